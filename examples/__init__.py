@@ -1,0 +1,1 @@
+"""Example models on synthetic data, one a folder."""

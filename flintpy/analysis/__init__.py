@@ -1,0 +1,1 @@
+"""Statistics, results, deductions, and the methods that drive the engine."""

@@ -1,0 +1,35 @@
+"""The command line. Each command is a file here that imports its heavy parts when it runs."""
+
+import importlib
+import pkgutil
+import sys
+
+import click
+
+from flintpy import __version__
+from flintpy.errors import InputError
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        names = (found.name for found in pkgutil.iter_modules(__path__))
+        return sorted(name for name in names if not name.startswith("_"))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(error, err=True)
+            sys.exit(2)
+
+
+@click.group("flintpy", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="flintpy", message="%(prog)s %(version)s")
+def main() -> None:
+    """Land-sector carbon modelling with Monte Carlo uncertainty."""

@@ -1,0 +1,102 @@
+"""Dates as numbers (days since 1970-01-01), and which entry of a series holds at a date."""
+
+import datetime as dt
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from flintpy.arrays import Array
+from flintpy.errors import InputError
+
+_EPOCH = dt.date(1970, 1, 1).toordinal()
+
+
+def day_number(date: dt.date) -> float:
+    """Days since 1970-01-01. A time of day is the fraction."""
+    days = float(date.toordinal() - _EPOCH)
+    if isinstance(date, dt.datetime):
+        days += (date.hour * 3600 + date.minute * 60 + date.second) / 86400
+    return days
+
+
+def date_of(day: float) -> dt.date:
+    return dt.date.fromordinal(int(np.floor(day)) + _EPOCH)
+
+
+class Cadence(IntEnum):
+    """How often a value may change. A larger member is more often."""
+
+    NEVER = 0
+    YEAR = 1
+    MONTH = 2
+    DAY = 3
+
+
+@dataclass(frozen=True)
+class When:
+    """The moment for which a value is asked."""
+
+    date: dt.date
+    """The first day of the step."""
+    opening: bool = False
+    """True for the state in which the run opens, before any change dated on its first day."""
+    back: int = 0
+    """How many entries of a series to go back: 1 inside `previous(x)`."""
+
+
+Beyond = Literal["error", "hold", "repeat"]
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Entries that each hold for a span of days, such as the months of a climate series."""
+
+    name: str
+    """What to call the series in a message."""
+    starts: Array
+    """The first day of each entry, in rising order."""
+    ends: Array
+    """The day after the last of each entry."""
+    beyond: Beyond = "error"
+    """Outside the data: refuse, hold the nearest entry, or repeat the years in a cycle."""
+
+    @cached_property
+    def cadence(self) -> Cadence:
+        edges = np.concatenate([self.starts, self.ends]).astype("int64").astype("datetime64[D]")
+        for cadence, unit in (Cadence.YEAR, "Y"), (Cadence.MONTH, "M"):
+            if (edges.astype(f"datetime64[{unit}]") == edges).all():
+                return cadence
+        return Cadence.DAY
+
+    def entry(self, when: When) -> int:
+        """The entry that holds at `when`. Before the first entry, `previous` gives the first."""
+        day = day_number(self._within_cycle(when.date) if self.beyond == "repeat" else when.date)
+        entry = int(np.searchsorted(self.starts, day, side="right")) - 1
+        if self.beyond != "hold" and (entry < 0 or day >= self.ends[entry]):
+            raise InputError(self._uncovered(when.date, day))
+        if self.beyond == "repeat" and day_number(when.date) != day:
+            return (entry - when.back) % len(self.starts)
+        return max(entry - when.back, 0)
+
+    def _within_cycle(self, date: dt.date) -> dt.date:
+        first, last = date_of(self.starts[0]).year, date_of(self.ends[-1] - 1).year
+        year = first + (date.year - first) % (last - first + 1)
+        leap_day = (date.month, date.day) == (2, 29) and year != date.year
+        return date.replace(year=year, day=28 if leap_day else date.day)
+
+    def _uncovered(self, date: dt.date, day: float) -> str:
+        span = f"{date_of(self.starts[0])} to {date_of(self.ends[-1] - 1)}"
+        if self.starts[0] <= day < self.ends[-1]:
+            return (
+                f"{self.name} has a gap at {date_of(day)}, inside {span}; add that entry, "
+                "or set `beyond: hold` to carry the one before it forward"
+            )
+        if self.beyond == "repeat":
+            return f"{self.name} covers {span}; `beyond: repeat` needs whole years"
+        return (
+            f"{self.name} covers {span}, but the run needs {date}; add the data, shorten `time`, "
+            "or set `beyond: hold` or `beyond: repeat`"
+        )

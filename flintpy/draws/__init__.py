@@ -1,0 +1,1 @@
+"""Distributions and keyed random numbers. Imports nothing else of flintpy."""

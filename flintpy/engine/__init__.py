@@ -1,0 +1,1 @@
+"""The orchestrator: clock, interceptor, events, pools, recorders, batches and Dask."""

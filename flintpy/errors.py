@@ -1,0 +1,68 @@
+"""How flintpy tells users about their input: errors that stop a run, and warnings that do not."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class InputError(Exception):
+    """Bad input. Each argument is one fault, with its place and its fix."""
+
+    def __str__(self) -> str:
+        return "\n".join(self.args)
+
+
+class InputWarning(UserWarning):
+    """Input that is allowed, but that may not be what the user meant."""
+
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+def warn(message: str) -> None:
+    """Add a warning to the run. Repeats of the same text count once."""
+    collected = _collected.get()
+    if collected is None:
+        warnings.warn(message, InputWarning, stacklevel=2)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Gather what `warn` is told in this thread."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+@contextmanager
+def at_place(place: object) -> Iterator[None]:
+    """Put `place` before the faults raised inside, unless they start with it."""
+    try:
+        yield
+    except InputError as error:
+        prefix = f"{place}: "
+        faults = (fault if fault.startswith(prefix) else prefix + fault for fault in error.args)
+        raise InputError(*faults) from None
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or the choices."""
+    choices = {str(choice).casefold(): str(choice) for choice in known}
+    nearest = difflib.get_close_matches(str(name).casefold()[:200], choices, n=1)
+    if nearest:
+        return f"did you mean `{choices[nearest[0]]}`?"
+    return f"the choices are {listing(choices.values())}" if choices else "none is defined"
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Items joined by commas, cut short when there are many."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more

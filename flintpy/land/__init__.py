@@ -1,0 +1,1 @@
+"""The grid, true cell areas, chunks, and pixels grouped into land units."""

@@ -1,0 +1,1 @@
+"""Tables, maps, the report and the manifest."""

@@ -1,0 +1,132 @@
+"""The provider interface: how data become a model's variables."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import BaseModel, ConfigDict
+
+from flintpy.dates import Cadence, Timeline, When
+from flintpy.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import datetime as dt
+
+    from flintpy.arrays import Array, Index
+    from flintpy.land.grid import Grid, Window
+    from flintpy.tabular.sheet import Sheet
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a provider knows of the model that uses it."""
+
+    name: str
+    """The variable's name."""
+    folder: Path
+    """Where relative paths start."""
+    grid: Grid | None = None
+    """The land grid. None if the land is no grid, or if this layer is to define it."""
+    start: dt.date | None = None
+    end: dt.date | None = None
+    files: list[Path] = field(default_factory=list)
+    """Every input so far, for the manifest, checkpoints and the check of a cluster's workers."""
+
+    def file(self, name: str | Path) -> Path:
+        """The absolute path of an input file or folder, which must exist."""
+        path = self.folder / Path(str(name).replace("\\", "/"))
+        try:
+            path = path.resolve()
+            found = path.exists()
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(f"{name!r} is not a usable path ({error}); correct it") from None
+        if not found:
+            beside = [other.name for other in path.parent.glob("*")] if path.parent.is_dir() else []
+            hint = suggest(path.name, beside) if beside else "correct the path"
+            raise InputError(
+                f"there is no file {name} (paths start at the model file's folder, so this is "
+                f"{path}); {hint}"
+            )
+        if path not in self.files:
+            self.files.append(path)
+        return path
+
+
+class Provider(BaseModel, ABC):
+    """A variable's keys in the model file, as typed fields, and how to open what they name.
+
+    A provider registered as `NAME` in the entry-point group `flintpy.providers` is chosen by a
+    variable that has the key `NAME`. It raises `InputError` for bad input, and the core adds the
+    place in the model file.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @abstractmethod
+    def open(self, context: Context) -> Table | Layer:
+        """Check the data and describe them. What comes back is pickled for the workers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows that expressions look up as `name.column[key, ...]`."""
+
+    sheet: Sheet
+    key: tuple[str, ...] = ()
+    """The columns that name a row. The core refuses duplicates."""
+    timeline: Timeline | None = None
+    """For a series: the spans of time, of which the date picks one before the key picks a row."""
+    entries: Index | None = None
+    """For a series: each row's entry of the timeline."""
+    errors: Mapping[str, Array] = field(default_factory=dict)
+    """Column to loadings (row, factor): the column is drawn as its value plus loadings @ z."""
+
+
+class Layer(ABC):
+    """Values that vary over the land, and perhaps in time.
+
+    `read` gives each pixel's *keys*: whatever tells it from other pixels. Pixels with equal keys
+    are grouped, and `values` then turns a group's keys into its value at a date. A plain raster's
+    key is its value. A climate grid's key is its cell, however long the series.
+    """
+
+    grid: Grid | None = None
+    """The layer's own cells, which `per: pixel` draws by. None for those of the land grid."""
+    cadence: Cadence = Cadence.NEVER
+    labels: Sequence[str] | None = None
+    """For a layer of text: `values` gives positions in this list."""
+    records: Sheet | None = None
+    """For a layer of events: each key is a row of this table, or NaN."""
+    depth: int = 1
+    """For a layer of events: how many keys `read` gives, so the most records on one pixel."""
+    date: dt.date | None = None
+    """The date that the layer says it shows."""
+    tally_name: str | None = None
+    """The table that `tally` fills."""
+
+    @abstractmethod
+    def read(self, window: Window) -> list[Array]:
+        """The keys of a window of the land grid, each (row, column), NaN where there is no data."""
+
+    def values(self, keys: Sequence[Array], when: When) -> Array:
+        """The value of each unit, from keys that are each (unit,). NaN where there is no data."""
+        return keys[0]
+
+    def divide(self, keys: Sequence[Array]) -> tuple[Index, Array, list[Array]] | None:
+        """Cut units into parts that differ, such as the years in which a change may happen.
+
+        Gives each part's unit, its share of that unit's area, and its keys, which may be more.
+        """
+        return None
+
+    def tally(self, keys: Sequence[Array]) -> Iterator[dict[str, Array]]:
+        """Columns of labels, each (unit,), by which the core sums each domain's area."""
+        return iter(())
+
+    def describe(self) -> str:
+        """For `flintpy check`: what the layer is, and how it was aligned to the land grid."""
+        return type(self).__name__

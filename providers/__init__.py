@@ -1,0 +1,1 @@
+"""Data in: tables, rasters, polygons, NetCDF and Zarr."""
