@@ -97,7 +97,7 @@ def _quantile(ordered: Array, p: float) -> Array:
     last = ordered.shape[1] - 1
     below, part = divmod(min(max(p, 0.0), 1.0) * last, 1)
     low, high = ordered[:, int(below)], ordered[:, min(int(below) + 1, last)]
-    return low + part * (high - low)
+    return np.asarray(low + part * (high - low))
 
 
 def _probabilities(level: float) -> tuple[float, float, float]:
@@ -155,7 +155,7 @@ def _uncertainty_se(ordered: Array, median: Array, uncertainty: Array, level: fl
     the quantile function.
     """
     ps = _probabilities(level)
-    gradient = (-0.5, -np.sign(median) * uncertainty / 100, 0.5)
+    gradient: tuple[Array | float, ...] = (-0.5, -np.sign(median) * uncertainty / 100, 0.5)
     terms = [g * _slope(ordered, p) for g, p in zip(gradient, ps, strict=True)]
     variance = sum(
         (min(p, q) - p * q) * a * b
