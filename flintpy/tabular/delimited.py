@@ -1,0 +1,171 @@
+"""Text tables: their encoding, their delimiter and their cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+from flintpy.errors import InputError, warn
+from flintpy.tabular.cells import Block, gather
+from flintpy.tabular.numbers import form_of
+from flintpy.tabular.options import Mark, ReadOptions
+from flintpy.tabular.sheet import clean, quoted
+
+MAX_CELL_CHARACTERS = 10_000_000
+_SAMPLE_LINES = 200
+_END = "\ud800"  # no UTF-8 text holds this
+_NO_DELIMITER = "\x1f"
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LIKELY_MARK: dict[str, Mark] = {",": ".", ";": ",", " ": ".", _NO_DELIMITER: "."}
+# What other encodings look like when read as Windows-1252.
+_GARBLED = re.compile(r"[^\x00-\x7f\xa0]{4}|[\x80-\x9f]|[a-z][‚ƒ„†‡ˆ‰Š‹ŒŽ˜Ÿ¡¢£¤][a-z]")
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+
+
+def read_delimited(data: bytes, name: str, options: ReadOptions) -> Block:
+    data = _as_utf8(data, name, options.encoding)
+    lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8-sig", newline="")
+    head = list(islice(lines, min(options.header or 0, len(data)) + _SAMPLE_LINES))
+    # GIS exports hold whole polygons in a cell.
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL_CHARACTERS))
+    declared = re.fullmatch(r'"?sep=([^"\r\n\0])"?[,;\s]*', head[0], re.I) if head else None
+    skipped = max(bool(declared), min((options.header or 1) - 1, len(head)))
+    head[:skipped] = ["\n"] * skipped
+    delimiter = options.delimiter or (declared[1] if declared else _sniff(head, name))
+    columns, numbers = gather(name, _records(chain(head, lines), delimiter, name))
+    return Block(
+        name,
+        columns,
+        numbers,
+        delimiter=None if delimiter == _NO_DELIMITER else delimiter,
+        likely_mark=_LIKELY_MARK.get(delimiter),
+    )
+
+
+def _as_utf8(data: bytes, name: str, stated: str | None) -> bytes:
+    encoding = stated or _wide_encoding(data)
+    if encoding:
+        try:
+            return data.decode(encoding).rstrip("\x1a").encode()
+        except LookupError:
+            raise InputError(
+                f"{name}: `{encoding}` is not an encoding; set `encoding` to one such as utf-8, "
+                "cp1252 or cp1251"
+            ) from None
+        except ValueError:
+            raise InputError(
+                f"{name} is not valid {encoding} text; set `encoding`, or save it as CSV UTF-8"
+            ) from None
+    start = data[:4096]
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > 2 + len(start) // 100:
+        raise InputError(f"{name} is not a table that can be read; save it as CSV or .xlsx")
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return _from_windows(data, name)
+    return data
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
+    if max(even, odd) > len(data[:2000]) / 4 and min(even, odd) < max(even, odd) / 10:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _from_windows(data: bytes, name: str) -> bytes:
+    """Line by line, as a file may have been added to by a program that writes UTF-8."""
+    lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+    warned = False
+    for at, line in enumerate(lines):
+        try:
+            line.decode()
+        except UnicodeDecodeError:
+            text = line.decode("ascii", "surrogateescape").translate(_WINDOWS_1252)
+            lines[at] = text.encode()
+            if not warned and _GARBLED.search(text):
+                warned = True
+                warn(
+                    f"{name}:{at + 1}: read as Windows-1252, this line is {quoted(clean(text))}; "
+                    "if that is garbled, set `encoding` or save the file as CSV UTF-8"
+                )
+    return b"".join(lines)
+
+
+def _sniff(head: list[str], name: str) -> str:
+    """The delimiter that parts the most lines. A comma loses ties, as numbers hold commas."""
+    lines = [line[:100_000] for line in head if line.strip() and not line.startswith("# ")]
+    scores = {delimiter: _score(lines, delimiter) for delimiter in "\t;|,"}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best][0]:
+        return best
+    widths = {len(line.split()) for line in lines}
+    aligned = len(widths) == 1 and widths != {1} and not any(form_of(clean(x)) for x in lines)
+    return " " if aligned and re.search(r"\.(txt|dat|prn)\b", name.lower()) else _NO_DELIMITER
+
+
+def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
+    """How many rows a delimiter parts, and how many of them into the commonest number of cells."""
+    try:
+        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return 0, 0
+    parted = [at for at, row in enumerate(rows) if len(row) > 1]
+    if not parted:
+        return 0, 0
+    if parted[0] > 0:  # under a title, or under the name of the only column?
+        numbers = all(form_of(clean(delimiter.join(rows[at]))) for at in parted)
+        if (numbers and delimiter == ",") or len(parted) == 1 < len(rows) - parted[0]:
+            return 0, 0
+    elif len(parted) == 1 and len(rows) > 2:  # the name of the only column holds it
+        return 0, 0
+    return len(parted), max(Counter(len(rows[at]) for at in parted).values())
+
+
+def _records(lines: Iterable[str], delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not blank, with the line on which it starts."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ") for line in lines)
+    reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if row and row[-1].endswith(_END):
+                if row != [_END] or reader.line_num > line:
+                    raise InputError(
+                        f'{name}:{line}: a quote (") opens here and never closes; close or remove it'
+                    )
+            elif any(row):
+                if reader.line_num > line:
+                    _warn_of_swallowed_rows(row, delimiter, name, line, reader.line_num)
+                yield line, row
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"{name}:{line}: a cell is longer than the limit of {MAX_CELL_CHARACTERS:,} "
+            'characters; look for a quote (") that never closes'
+        ) from None
+
+
+def _warn_of_swallowed_rows(
+    row: list[str], delimiter: str, name: str, first: int, last: int
+) -> None:
+    inside = sum(cell.count(delimiter) for cell in row if "\n" in cell or "\r" in cell)
+    if inside >= (len(row) - 1) * (last - first) > 0:
+        warn(
+            f'{name}:{first}: quotes (") make lines {first} to {last} one row, though each looks '
+            "like a row of its own; remove the quotes if they are stray"
+        )
