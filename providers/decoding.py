@@ -1,0 +1,76 @@
+"""From the numbers that a file stores to the values that they mean."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flintpy.arrays import Array, Mask
+from flintpy.errors import InputError, warn
+
+LARGEST_CODE = 2**53
+_HUGE = 9e19
+"""No measurement is this large, while 1e20, 9.97e36, -3.4e38 and -1e308 all mark missing data."""
+_USUAL_MARKS = -9999, -32768
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """value = stored * scale + offset, or NaN where the stored number marks missing data."""
+
+    name: str
+    """What to call the data in a message."""
+    nodata: tuple[float, ...] = ()
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def apply(self, stored: NDArray[Any], hidden: Mask | None = None) -> Array:
+        values = stored.astype(np.float64)
+        if hidden is not None:
+            np.putmask(values, hidden, np.nan)
+        for mark in self.nodata:
+            np.putmask(values, _marked(stored, mark), np.nan)
+        if values.size and stored.dtype.itemsize > 1:
+            self._check(stored, values)
+        if self.scale != 1:
+            values *= self.scale
+        if self.offset != 0:
+            values += self.offset
+        return values
+
+    def _check(self, stored: NDArray[Any], values: Array) -> None:
+        low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+        extreme = low if -low > high else high
+        if stored.dtype.kind != "f" and abs(extreme) >= LARGEST_CODE:
+            codes = stored[~np.isnan(values)]
+            code = max(int(codes.min()), int(codes.max()), key=abs)
+            if abs(code) > LARGEST_CODE:
+                raise InputError(
+                    f"{self.name} holds the code {code}, and codes beyond 2^53 cannot be told "
+                    f"apart; renumber them, or set `nodata: {code}` if it means no data"
+                )
+        if abs(extreme) >= _HUGE:
+            mark = f"{extreme:.3g}".replace("inf", ".inf")
+            raise InputError(
+                f"{self.name} holds {mark}, which looks like a mark for missing data, but the file "
+                f"does not say so; set `nodata: {mark}`"
+            )
+        for usual in _USUAL_MARKS:
+            if low <= usual and (values == usual).any():
+                warn(
+                    f"{self.name} holds {usual}, which is read as a value; "
+                    f"if it means no data, set `nodata: {usual}`"
+                )
+
+
+def _marked(stored: NDArray[Any], mark: float) -> Mask:
+    found: Mask
+    if stored.dtype.kind != "f":
+        found = stored == (int(mark) if float(mark).is_integer() else mark)
+    elif abs(mark) >= _HUGE:
+        # Programs round these marks in different ways, in the tag and in the cells.
+        found = stored >= _HUGE if mark > 0 else stored <= -_HUGE
+    else:
+        found = stored == stored.dtype.type(mark)
+    return found

@@ -1,0 +1,115 @@
+"""Tiles joined into one map, and that map read on the land grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from flintpy.arrays import Array, Index
+from flintpy.errors import InputError
+from flintpy.land import crs as systems
+from flintpy.land.grid import Grid, Window
+
+from .placement import lattice_offset
+from .raster_file import Band
+
+MOST_CELLS = 2**21
+"""The largest rectangle of a map that is held at once."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mosaic:
+    """Tiles whose cells lie on one lattice."""
+
+    grid: Grid
+    tiles: tuple[Band, ...]
+    corners: Index
+    """Each tile's first row and column in `grid`: (tile, 2)."""
+
+    @cached_property
+    def _ends(self) -> Index:
+        return self.corners + np.array([(t.grid.height, t.grid.width) for t in self.tiles])
+
+    def block(self, row: int, col: int, height: int, width: int) -> Array:
+        """Any rectangle of cells, NaN where no tile has data."""
+        starts = np.maximum(self.corners, (row, col))
+        ends = np.minimum(self._ends, (row + height, col + width))
+        touched = np.flatnonzero((starts < ends).all(axis=1))
+        block = None
+        for index in touched:
+            tile, (top, left), (bottom, right) = self.tiles[index], starts[index], ends[index]
+            first_row, first_col = (starts[index] - self.corners[index]).tolist()
+            part = tile.read(first_row, first_col, int(bottom - top), int(right - left))
+            if len(touched) == 1 and part.shape == (height, width):
+                return part
+            if block is None:
+                block = np.full((height, width), np.nan)
+            place = block[top - row : bottom - row, left - col : right - col]
+            clashes = np.argwhere(np.abs(place - part) > 0)
+            if len(clashes):
+                i, j = clashes[0]
+                raise InputError(
+                    f"{tile.decoding.name} holds {part[i, j]:g} at "
+                    f"{tile.grid.describe_cell(first_row + i, first_col + j)}, where another tile "
+                    f"holds {place[i, j]:g}; list only the tiles of one map, and set `nodata` if "
+                    "they have a border"
+                )
+            np.fmax(place, part, out=place)
+        return np.full((height, width), np.nan) if block is None else block
+
+    def nearest(self, window: Window) -> Array:
+        """The cell under each pixel's centre."""
+        offset = lattice_offset(window.grid, self.grid)
+        if offset:
+            row, col = window.row + offset[0], window.col + offset[1]
+            inside = 0 <= col <= self.grid.width - window.width
+            if inside or not systems.full_turn(self.grid.crs):  # else it may lie 360 degrees on
+                return self.block(row, col, *window.shape)
+        return self.cells(*window.cells_in(self.grid))
+
+    def cells(self, rows: Index, cols: Index) -> Array:
+        """The values of scattered cells, read in rectangles of a bounded size."""
+        inside = (rows >= 0) & (rows < self.grid.height) & (cols >= 0) & (cols < self.grid.width)
+        if inside.all():
+            return self._gather(rows, cols)
+        values = np.full(rows.shape, np.nan)
+        if inside.any():
+            values[inside] = self._gather(rows[inside], cols[inside])
+        return values
+
+    def _gather(self, rows: Index, cols: Index) -> Array:
+        top, left = int(rows.min()), int(cols.min())
+        height, width = int(rows.max()) - top + 1, int(cols.max()) - left + 1
+        if height * width <= MOST_CELLS:
+            return self.block(top, left, height, width).take((rows - top) * width + (cols - left))
+        first = rows < top + height // 2 if height > width else cols < left + width // 2
+        values = np.empty(rows.shape)
+        for half in first, ~first:
+            values[half] = self._gather(rows[half], cols[half])
+        return values
+
+
+def join_tiles(tiles: list[Band]) -> list[Mosaic]:
+    """One mosaic for each lattice that the tiles lie on, such as one for each UTM zone."""
+    groups: list[list[tuple[Band, tuple[int, int]]]] = []
+    for tile in tiles:
+        for group in groups:
+            if offset := lattice_offset(tile.grid, group[0][0].grid):
+                group.append((tile, offset))
+                break
+        else:
+            groups.append([(tile, (0, 0))])
+    return [_mosaic(group) for group in groups]
+
+
+def _mosaic(group: list[tuple[Band, tuple[int, int]]]) -> Mosaic:
+    tiles = tuple(tile for tile, _ in group)
+    corners = np.array([corner for _, corner in group], dtype=np.intp)
+    origin = corners.min(axis=0)
+    ends = corners + np.array([(tile.grid.height, tile.grid.width) for tile in tiles])
+    row, col = origin.tolist()
+    height, width = (ends.max(axis=0) - origin).tolist()
+    whole = Window(tiles[0].grid, row, col, height, width)
+    return Mosaic(Grid(whole.grid.crs, whole.transform, width, height), tiles, corners - origin)

@@ -1,0 +1,109 @@
+"""Polygons of any CRS, brought into the positions of the land grid."""
+
+from typing import Any
+
+import numpy as np
+
+from flintpy.arrays import Array, Index
+from flintpy.errors import InputError
+from flintpy.land import crs as systems
+from flintpy.land.grid import NUDGE, Grid
+
+from .burning import Outlines
+from .placement import Extent
+
+_POLYGON = 3
+"""shapely's number for the type. Larger ones are collections."""
+_LONGEST_EDGE_M = 250
+"""An edge this long bends by about a millimetre in another projection."""
+
+
+def polygon_parts(geometries: Any) -> tuple[Any, Index]:
+    """The single polygons within geometries of any type, and the geometry that each is from."""
+    import shapely
+
+    parts, origin = shapely.get_parts(geometries, return_index=True)
+    while (shapely.get_type_id(parts) > _POLYGON).any():
+        parts, inner = shapely.get_parts(parts, return_index=True)
+        origin = origin[inner]
+    kept = (shapely.get_type_id(parts) == _POLYGON) & ~shapely.is_empty(parts)
+    return parts[kept], origin[kept]
+
+
+def outlines_on(grid: Grid, name: str, geometries: Any, crs: str) -> Outlines:
+    """The parts of valid geometries that lie near the grid."""
+    import shapely
+
+    polygons, features = polygon_parts(geometries)
+    turn = systems.full_turn(crs)
+    same = systems.same_crs(crs, grid.crs)
+    west, south, east, north = _surroundings(grid, crs)
+    placed, owners = [], []
+    for shift in (0, -turn, turn) if turn else (0,):
+        parts, origin = _within(polygons, (west - shift, south, east - shift, north), cut=not same)
+        if not same:
+            longest = max(_LONGEST_EDGE_M, np.nan_to_num(min(grid.cell_size_m())) / 4)
+            parts = shapely.segmentize(parts, longest / systems.nominal_metres(crs))
+
+        def to_positions(points: Array, shift: float = shift) -> Array:
+            x, y = points[:, 0] + shift, points[:, 1]
+            rows, cols = grid.positions(x, y) if same else grid.locate(crs, x, y)
+            if np.isnan(rows + cols).any():
+                raise _unplaceable(name, grid)
+            a, _, _, _, e, _ = grid.transform
+            return np.column_stack([cols - np.copysign(NUDGE, a), rows + np.copysign(NUDGE, e)])
+
+        placed.append(shapely.transform(parts, to_positions))
+        owners.append(features[origin])
+    outlines = Outlines.of(np.concatenate(placed), np.concatenate(owners))
+    if not same and (grid_turn := systems.full_turn(grid.crs)):
+        widths = (outlines.boxes[2] - outlines.boxes[0]) * abs(grid.transform[0])
+        if (widths > 0.99 * grid_turn).any():  # it left one side of the map and came in the other
+            raise _unplaceable(name, grid)
+    return outlines
+
+
+def _unplaceable(name: str, grid: Grid) -> InputError:
+    return InputError(
+        f"{name} has polygons that pass the edge of the land grid's CRS, "
+        f"{systems.crs_name(grid.crs)}; clip them to the land, and reproject them to that CRS"
+    )
+
+
+def _surroundings(grid: Grid, crs: str) -> Extent:
+    """A box in `crs` that holds the grid. Across 180 degrees, its longitudes run on."""
+    if systems.same_crs(crs, grid.crs):
+        return grid.extent()
+    rows = np.linspace(0, grid.height, 101)[:, None]
+    cols = np.linspace(0, grid.width, 101)[None, :]
+    x, y = systems.reproject(grid.crs, crs, *grid.coordinates(rows, cols))
+    placed = np.isfinite(x + y)
+    if not placed.any():
+        return np.nan, np.nan, np.nan, np.nan
+    x, y = x[placed], y[placed]
+    turn = systems.full_turn(crs)
+    if turn and np.ptp(x % turn) < np.ptp(x) - 1e-6:
+        x = x % turn
+    pad_x, pad_y = np.ptp(x) / 50, np.ptp(y) / 50
+    west, south, east, north = x.min() - pad_x, y.min() - pad_y, x.max() + pad_x, y.max() + pad_y
+    if turn:
+        south, north = max(south, -turn / 4), min(north, turn / 4)
+        if east - west > turn:
+            west, east = -turn / 2, turn / 2
+    return west, south, east, north
+
+
+def _within(polygons: Any, box: Extent, cut: bool) -> tuple[Any, Index]:
+    """The polygons that reach a box, cut to it if their far parts may have no place in the grid."""
+    import shapely
+
+    x0, y0, x1, y1 = shapely.bounds(polygons).T
+    west, south, east, north = box
+    near = np.flatnonzero((x0 < east) & (x1 > west) & (y0 < north) & (y1 > south))
+    parts = polygons[near]
+    if not cut or not len(near):
+        return parts, near
+    beyond = ((x0 < west) | (x1 > east) | (y0 < south) | (y1 > north))[near]
+    parts[beyond] = shapely.intersection(parts[beyond], shapely.box(*box))
+    parts, origin = polygon_parts(parts)
+    return parts, near[origin]

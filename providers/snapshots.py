@@ -1,0 +1,136 @@
+"""A series of land maps, and the years in which land changes between them."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+
+from flintpy.arrays import Array, Index, Mask
+from flintpy.dates import Cadence, When
+from flintpy.errors import InputError, listing
+from flintpy.land.grid import Window
+from flintpy.provider import Context, Layer
+
+from .raster_series import MapStack
+
+Change = Literal["spread", "start", "middle", "end"]
+
+_MOST_PARTS = 4_000_000
+
+
+class Snapshots(Layer):
+    """The keys are a pixel's class in each map, then its year of change in each divided period.
+
+    Time is counted in *edges*: edge Y is the moment at which year Y begins, before the changes of
+    1 January. A map as of the end of 1985 and one as of the start of 1986 both show edge 1986.
+    """
+
+    snapshots = True
+    cadence = Cadence.YEAR
+    tally_name = "transitions"
+
+    def __init__(
+        self,
+        stack: MapStack,
+        years: list[int],
+        as_of: Literal["start", "end"],
+        change: Change,
+        hold: bool,
+        context: Context,
+    ) -> None:
+        self.stack, self.years, self.as_of = stack, years, as_of
+        self.change, self.hold = change, hold
+        self.name, self.grid = context.name, stack.maps[0].grid
+        self.edges = [year + (as_of == "end") for year in years]
+        first = context.start.year if context.start else self.edges[0]
+        last = context.end.year if context.end else self.edges[-1]
+        self.divided = [
+            period
+            for period, span in enumerate(map(self._change_years, range(len(years) - 1)))
+            if change == "spread" and len(span) > 1 and span[0] <= last and span[-1] >= first
+        ]
+
+    def _change_years(self, period: int) -> range:
+        return range(self.edges[period], self.edges[period + 1])
+
+    def read(self, window: Window) -> list[Array]:
+        return self.stack.read(window, range(len(self.years)))
+
+    def values(self, keys: Sequence[Array], when: When) -> Array:
+        year = when.date.year
+        self._check_covered(year, edge=year + 1 - (when.opening or when.back > 0))
+        edge = year + 1 - max(when.back, when.opening)
+        edge = min(max(edge, self.edges[0]), self.edges[-1])
+        period = bisect_right(self.edges, edge) - 1
+        if edge == self.edges[period]:
+            return keys[period]
+        before, after = keys[period], keys[period + 1]
+        span = self._change_years(period)
+        if self.change != "spread":
+            chosen = {"start": 0, "middle": len(span) // 2, "end": -1}[self.change]
+            return after if span[chosen] < edge else before
+        if period not in self.divided:
+            raise InputError(
+                f"{self.name} is needed for {edge - 1}, between two maps that lie outside the "
+                "run; widen `time`, or set `change` to `start`, `middle` or `end`"
+            )
+        change_year = keys[len(self.years) + self.divided.index(period)]
+        classes = np.where(change_year < edge, after, before)
+        classes[np.isnan(before + after)] = np.nan
+        return classes
+
+    def _check_covered(self, year: int, edge: int) -> None:
+        first, last = self.edges[0], self.edges[-1]
+        if self.hold or first <= edge <= last:
+            return
+        covered = f"the changes of {first} to {last - 1}" if last > first else "no changes"
+        raise InputError(
+            f"{self.name} has maps as of the {self.as_of} of {listing(self.years)}, so they show "
+            f"{covered}, but the run needs {year}; add a map, shorten `time`, or set "
+            "`beyond: hold` to keep the nearest map's classes"
+        )
+
+    def divide(self, keys: Sequence[Array]) -> tuple[Index, Array, list[Array]] | None:
+        """Each year of a period takes an equal share of a unit that changes in it."""
+        if not self.divided:
+            return None
+        changes: list[Mask] = [np.abs(keys[p] - keys[p + 1]) > 0 for p in self.divided]
+        spans = [self._change_years(period) for period in self.divided]
+        choices = np.array([np.where(c, len(s), 1) for c, s in zip(changes, spans, strict=True)])
+        self._check_size(choices)
+        counts = choices.prod(axis=0)
+        unit = np.repeat(np.arange(len(counts)), counts)
+        # A part's number within its unit has one digit for each period.
+        number = np.arange(len(unit)) - (np.cumsum(counts) - counts)[unit]
+        change_years = []
+        for span, choice in zip(spans, choices, strict=True):
+            number, digit = np.divmod(number, choice[unit])
+            change_years.append((span.start + digit).astype(np.float64))
+        return unit, 1 / counts[unit], [key[unit] for key in keys] + change_years
+
+    def _check_size(self, choices: Index) -> None:
+        counts = choices.prod(axis=0, dtype=np.float64)
+        if counts.sum() > max(_MOST_PARTS, len(counts)):
+            most = int((choices[:, counts.argmax()] > 1).sum())
+            raise InputError(
+                f"spreading the changes of {self.name} over their years makes {counts.sum():,.0f} "
+                f"histories out of {len(counts):,} (some land changes in {most} periods), and the "
+                f"limit is {_MOST_PARTS:,}; set `change: middle`, or use fewer maps"
+            )
+
+    def tally(self, keys: Sequence[Array]) -> Iterator[dict[str, Array]]:
+        for period in range(len(self.years) - 1):
+            yield {
+                "year_from": np.full(len(keys[0]), float(self.years[period])),
+                "year_to": np.full(len(keys[0]), float(self.years[period + 1])),
+                "class_from": keys[period],
+                "class_to": keys[period + 1],
+            }
+
+    def describe(self) -> str:
+        timing = "spread over" if self.change == "spread" else f"at the {self.change} of"
+        return (
+            f"land maps as of the {self.as_of} of {listing(self.years)}, with changes {timing} "
+            f"each period, {self.stack.describe()}"
+        )

@@ -1,0 +1,213 @@
+"""Polygons, burnt into the land grid by pixel centre."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, FiniteFloat
+
+from flintpy.arrays import Array
+from flintpy.errors import InputError, warn
+from flintpy.land import crs as systems
+from flintpy.land.grid import Grid, Window
+from flintpy.provider import Context, Layer, Provider
+
+from .burning import Cover, Outlines
+from .decoding import LARGEST_CODE
+from .handles import Cache, Ticket
+from .placement import apart
+from .polygons import outlines_on
+from .vector_file import Features, VectorFile, numbered, pick
+
+_MOST_PICKLED_BYTES = 2**20
+_SURVEY_SIDE = 4096
+_outlines = Cache(capacity=16)
+
+
+class VectorProvider(Provider):
+    """Polygons. A pixel takes the value of the one that holds its centre."""
+
+    vector: str | Path = Field(description="A GeoPackage, shapefile, GeoJSON or similar file.")
+    field: str | None = Field(None, description="The field to read. Absent: 1 inside a polygon.")
+    layer: str | None = Field(None, description="The layer, in a file that has several.")
+    crs: str | int | None = Field(None, description="The CRS of a file that has none.")
+    fill: FiniteFloat | str | None = Field(None, description="The value where there is none.")
+    encoding: str | None = Field(None, description="The encoding of a shapefile's text.")
+    records: bool = Field(False, description="Each polygon is an event, and they may overlap.")
+
+    def open(self, context: Context) -> Layer:
+        if self.records and (self.field is not None or self.fill is not None):
+            raise InputError("`records: true` offers every field; remove `field` and `fill`")
+        path = context.file(self.vector)
+        file = VectorFile(str(self.vector), path, self.layer, self.crs, self.encoding)
+        file.register(context)
+        features = file.read()
+        layer = VectorLayer(file, features, context.grid)
+        if self.records:
+            layer.keep_records(features)
+        else:
+            layer.keep_field(features, self.field, self.fill)
+        if context.grid is not None:
+            layer.survey(features, context.grid)
+        return layer
+
+
+class VectorLayer(Layer):
+    """A pixel's key is its polygon's value, or in a layer of events, its polygons' rows."""
+
+    def __init__(self, file: VectorFile, features: Features, land: Grid | None) -> None:
+        self.file, self.land, self.crs = file, land, features.crs
+        self.feature_values: Array = np.ones(len(features.geometries))
+        self.elsewhere = np.nan
+        self.ticket = Ticket()
+        self._outlines: Outlines | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Large outlines stay behind, and each worker reads them from the file once."""
+        outlines = self._outlines
+        small = outlines and outlines.edges.nbytes + outlines.boxes.nbytes <= _MOST_PICKLED_BYTES
+        return vars(self) | {"_outlines": outlines if small else None}
+
+    def keep_records(self, features: Features) -> None:
+        import pandas as pd
+
+        from flintpy.tabular.read import read_sheet
+
+        count = len(features.geometries)
+        # The number keeps a feature with no attributes from being dropped as an empty row.
+        taken = {name.casefold() for name in features.fields}
+        number = next(n for i in range(len(taken) + 1) if (n := "feature" + "_" * i) not in taken)
+        frame = pd.DataFrame(features.fields | {number: np.arange(1, count + 1)})
+        self.records = read_sheet(frame, name=self.file.name)
+        self.feature_values = np.arange(count, dtype=np.float64)
+
+    def keep_field(self, features: Features, field: str | None, fill: float | str | None) -> None:
+        name = self.file.name
+        if field is not None:
+            field = pick(field, list(features.fields), f"{name} has no field")
+            column = features.fields[field]
+            if column.dtype.kind in "OU":
+                self.feature_values, self.labels = _as_labels(column, f"`{field}` of {name}")
+            else:
+                self.feature_values = _as_numbers(column, f"`{field}` of {name}")
+        empty = np.flatnonzero(np.isnan(self.feature_values))
+        if len(empty):
+            outcome = "has no data there" if fill is None else "takes the `fill` there"
+            warn(f"{name}: `{field}` is empty in {numbered(empty)}, so the land {outcome}")
+        if fill is None:
+            return
+        if self.labels is not None:
+            text = fill.strip() if isinstance(fill, str) else f"{fill:.15g}"
+            self.labels = list(dict.fromkeys([*self.labels, text]))
+            self.elsewhere = float(self.labels.index(text))
+        elif isinstance(fill, str):
+            raise InputError(f"`fill` is the text {fill!r}, but {name} gives numbers; give one")
+        else:
+            self.elsewhere = fill
+
+    def survey(self, features: Features, land: Grid) -> None:
+        """Burn the whole grid once, to find what overlaps and what is lost."""
+        import shapely
+
+        name = self.file.name
+        self._outlines = outlines = outlines_on(land, name, features.geometries, features.crs)
+        if not len(outlines.features):
+            raise apart(name, self.crs, tuple(shapely.total_bounds(features.geometries)), land)
+        near, burnt = np.zeros((2, len(self.feature_values)), dtype=bool)
+        near[outlines.features] = True
+        contested, example = 0, ""
+        for cover in map(outlines.cover, land.windows(_SURVEY_SIDE)):
+            burnt[cover.feature] = True
+            if self.records is not None:
+                self.depth = max(self.depth, int(cover.rank.max(initial=0)) + 1)
+                continue
+            cover = self._with_values(cover)
+            differ = np.diff(self.feature_values[cover.feature]) != 0
+            clashes = np.flatnonzero(differ & (np.diff(cover.stretch) == 0))
+            if len(clashes):
+                contested += cover.lengths[np.unique(cover.stretch[clashes])].sum()
+                example = example or numbered(cover.feature[clashes[0] : clashes[0] + 2])
+        if contested:
+            warn(
+                f"{name}: polygons with different values overlap on {contested:,} pixels, as do "
+                f"{example}; the later in the file counts. If they are events, set `records: true`"
+            )
+        if len(missed := np.flatnonzero(near & ~burnt)):
+            warn(f"{name}: no pixel's centre lies in {numbered(missed)}, so no land is counted")
+        if len(outside := np.flatnonzero(~near & ~shapely.is_missing(features.geometries))):
+            warn(f"{name}: the land grid does not reach {numbered(outside)}")
+
+    def _with_values(self, cover: Cover) -> Cover:
+        """A polygon with an empty field does not hide one beneath it."""
+        kept = ~np.isnan(self.feature_values[cover.feature])
+        return Cover(cover.lengths, cover.stretch[kept], cover.feature[kept])
+
+    def _outlines_on(self, grid: Grid) -> Outlines:
+        if self._outlines is not None and grid == self.land:
+            return self._outlines
+
+        def from_file() -> Outlines:
+            features = self.file.read(report=False)
+            return outlines_on(grid, self.file.name, features.geometries, features.crs)
+
+        return _outlines.get(self.ticket, grid, from_file)
+
+    def read(self, window: Window) -> list[Array]:
+        cover = self._with_values(self._outlines_on(window.grid).cover(window))
+        values = self.feature_values[cover.feature]
+        return [
+            cover.paint(pairs, values[pairs], self.elsewhere).reshape(window.shape)
+            for pairs in self._pairs_of_each_key(cover)
+        ]
+
+    def _pairs_of_each_key(self, cover: Cover) -> Iterator[NDArray[np.intp]]:
+        if self.records is None:
+            yield np.flatnonzero(np.diff(cover.stretch, append=-1))  # the last on each stretch
+        else:
+            rank = cover.rank
+            yield from (np.flatnonzero(rank == key) for key in range(self.depth))
+
+    def shapes(self) -> Any:
+        """A GeoDataFrame of the polygons, in the file's CRS, with the column `value`."""
+        import geopandas
+
+        geometries = self.file.read(report=False).geometries
+        kept = ~np.isnan(self.feature_values) & np.not_equal(geometries, np.array(None))
+        values: NDArray[Any] = self.feature_values[kept]
+        if self.labels is not None:
+            values = np.array(self.labels, dtype=object)[values.astype(np.intp)]
+        return geopandas.GeoDataFrame({"value": values}, geometry=geometries[kept], crs=self.crs)
+
+    def describe(self) -> str:
+        text = f"{len(self.feature_values):,} polygon features"
+        if self.land is not None and not systems.same_crs(self.crs, self.land.crs):
+            text += f", reprojected from {systems.crs_name(self.crs)}"
+        overlap = f", up to {self.depth} on a pixel" if self.records is not None else ""
+        return f"{text}, burnt by pixel centre{overlap}"
+
+
+def _as_labels(column: NDArray[Any], name: str) -> tuple[Array, list[str]]:
+    if not all(isinstance(cell, str | None) for cell in column):
+        raise InputError(f"{name} holds neither numbers nor text; choose another `field`")
+    texts = [" ".join((cell or "").split()) for cell in column]
+    labels = sorted(set(texts) - {""})
+    positions = {label: float(position) for position, label in enumerate(labels)}
+    return np.array([positions.get(text, np.nan) for text in texts]), labels
+
+
+def _as_numbers(column: NDArray[Any], name: str) -> Array:
+    if column.dtype.kind == "M":
+        days: Array = (column - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+        return days
+    values = column.astype(np.float64)
+    # Whole numbers arrive as floats when some are empty, so 2^53 itself may be a rounded code.
+    if (np.abs(values) >= LARGEST_CODE).any():
+        raise InputError(
+            f"{name} holds {column[np.nanargmax(np.abs(values))]}, and codes from 2^53 up cannot "
+            "be told apart; renumber them, or store them as text"
+        )
+    return values

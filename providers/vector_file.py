@@ -1,0 +1,134 @@
+"""The features of a vector file: repaired polygons and their fields."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flintpy.arrays import Index
+from flintpy.errors import InputError, listing, suggest, warn
+from flintpy.provider import Context
+
+from .placement import check_degrees, layer_crs
+from .polygons import polygon_parts
+
+# GDAL also opens small files that describe web services, so only file formats are allowed.
+_SUFFIXES = ".gpkg", ".shp", ".geojson", ".json", ".fgb", ".gdb", ".kml", ".kmz", ".tab", ".zip"
+_COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id")}
+
+
+@dataclass(frozen=True)
+class Features:
+    geometries: Any
+    """Valid shapely geometries."""
+    crs: str
+    fields: dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class VectorFile:
+    name: str
+    path: Path
+    layer: str | None
+    crs: str | int | None
+    encoding: str | None
+
+    def register(self, context: Context) -> None:
+        """Check the format, and register the files that go with this one."""
+        suffix = self.path.suffix.lower()
+        if suffix not in _SUFFIXES:
+            raise InputError(
+                f"{self.name} is not a known kind of vector file ({listing(_SUFFIXES)}); "
+                "export it as a GeoPackage"
+            )
+        for companion in _COMPANIONS.get(suffix, ()):
+            for path in map(self.path.with_suffix, (companion, companion.upper())):
+                if path.exists():
+                    context.file(path)
+
+    def read(self, report: bool = True) -> Features:
+        """With `report`, warn of what was repaired or left out."""
+        import shapely
+
+        own_crs, encoded, fields = self._read_raw()
+        if encoded is None or not len(encoded):
+            raise InputError(f"{self.name} has no shapes; check that it is the right file or layer")
+        crs = layer_crs(self.name, own_crs, self.crs)
+        with np.errstate(invalid="ignore"):
+            geometries = shapely.force_2d(shapely.from_wkb(encoded, on_invalid="fix"))
+        if not np.isfinite(shapely.get_coordinates(geometries)).all():
+            raise InputError(f"{self.name} has coordinates that are not numbers; export it again")
+        invalid = np.flatnonzero(~shapely.is_valid(geometries) & ~shapely.is_missing(geometries))
+        if len(invalid):
+            if report:
+                reason = shapely.is_valid_reason(geometries[invalid[0]])
+                warn(f"{self.name}: repaired the invalid {numbered(invalid)} ({reason})")
+            geometries[invalid] = shapely.make_valid(geometries[invalid], method="structure")
+        others = np.flatnonzero(
+            np.bincount(polygon_parts(geometries)[1], minlength=len(geometries)) == 0
+        )
+        if len(others) == len(geometries):
+            raise InputError(
+                f"{self.name} has no polygons, and points and lines cover no land; "
+                "buffer them, or choose another `layer`"
+            )
+        if len(others) and report:
+            warn(f"{self.name}: left out {numbered(others)}: empty, or a point or a line")
+        geometries[others] = None
+        check_degrees(self.name, crs, tuple(shapely.total_bounds(geometries)), slack=0.01)
+        return Features(geometries, crs, fields)
+
+    def _read_raw(self) -> tuple[str | None, Any, dict[str, NDArray[Any]]]:
+        import pyogrio
+        from pyogrio.errors import DataLayerError, DataSourceError
+
+        try:
+            with warnings.catch_warnings(record=True, action="always") as remarks:
+                layers = [name for name, kind in pyogrio.list_layers(self.path) if kind]
+                meta, _, encoded, columns = pyogrio.raw.read(
+                    self.path, layer=self._layer_among(layers), encoding=self.encoding
+                )
+        except (UnicodeError, LookupError) as error:
+            raise InputError(
+                f"the text in {self.name} cannot be decoded ({error}); state its encoding, "
+                "such as `encoding: windows-1252`"
+            ) from None
+        except (DataSourceError, DataLayerError, ValueError) as error:
+            raise InputError(
+                f"{self.name} cannot be read as polygons ({error}); copy or export it again, "
+                "with all the files that belong to it"
+            ) from None
+        for remark in remarks:
+            if issubclass(remark.category, RuntimeWarning):
+                warn(f"{self.name}: {remark.message}")
+        return meta["crs"], encoded, dict(zip(meta["fields"], columns, strict=True))
+
+    def _layer_among(self, layers: list[str]) -> str | None:
+        if self.layer is not None:
+            return pick(self.layer, layers, f"{self.name} has no layer")
+        if len(layers) > 1:
+            raise InputError(f"{self.name} has the layers {listing(layers)}; choose with `layer`")
+        return layers[0] if layers else None
+
+
+def pick(wanted: str, names: list[str], fault: str) -> str:
+    """The name that is `wanted`, in any letter case."""
+    if wanted in names:
+        return wanted
+    matches = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+    if len(matches) == 1:
+        return matches[0]
+    hint = f"spell it as one of {listing(matches)}" if matches else suggest(wanted, names)
+    raise InputError(f"{fault} `{wanted}`; {hint}")
+
+
+def numbered(features: Index) -> str:
+    """Features by their place in the file, counted from 1."""
+    if len(features) == 1:
+        return f"feature {features[0] + 1}"
+    return f"features {listing((features + 1).tolist(), 8)}"
