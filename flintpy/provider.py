@@ -105,6 +105,8 @@ class Layer(ABC):
     """For a layer of events: how many keys `read` gives, so the most records on one pixel."""
     date: dt.date | None = None
     """The date that the layer says it shows."""
+    snapshots: bool = False
+    """True for a series of maps that says at which end of its year each one stands."""
     tally_name: str | None = None
     """The table that `tally` fills."""
 

@@ -1,0 +1,299 @@
+"""The module interface: how science is written.
+
+A module declares its inputs, pools, state and events, and proposes transfers between pools. Every
+array that it sees is read-only and broadcasts to (iteration, unit). The engine keeps what a method
+does only for the land that the call is meant for, so a module never picks units itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+
+from flintpy.arrays import Array, Mask
+
+T = TypeVar("T")
+
+
+class PoolView(Protocol):
+    """A pool of the model, as a module sees it."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def stock(self) -> Array:
+        """What the pool holds now, in t/ha."""
+
+    @property
+    def given(self) -> bool:
+        """Whether the model's `pools` gives an initial stock other than 0."""
+
+    def open(self, stock: Array) -> None:
+        """In `start`: add to the initial stock, which is no flux. A `given` pool keeps its own."""
+
+
+class TableView(Protocol):
+    """A whole table of the model, as a module sees it."""
+
+    @property
+    def name(self) -> str: ...
+
+    def __len__(self) -> int: ...
+
+    def has(self, column: str) -> bool: ...
+
+    def place(self, row: int) -> str:
+        """The file and line of a row, for a message."""
+
+    def numbers(self, column: str, *, allow_empty: bool = False) -> Array:
+        """A column with its draws, as (iteration, row)."""
+
+    def central(self, column: str, *, allow_empty: bool = False) -> Array:
+        """A column as the file has it, as (row,)."""
+
+    def codes(self, column: str) -> Array:
+        """A column of classes, as (row,), to compare with an `Input(code=True)`."""
+
+    def labels(self, column: str) -> list[str]: ...
+
+
+class Transfer(NamedTuple):
+    """A move of `amount` t/ha from one pool to another."""
+
+    src: PoolView
+    sink: PoolView
+    amount: Array
+
+
+class Step(NamedTuple):
+    """A step of the clock, or the part of one that lies before or after an event."""
+
+    years: Array
+    """The length of this part."""
+    step_years: float
+    """The length of the whole step."""
+    first: Mask
+    """Whether this part begins the step."""
+    last: Mask
+    """Whether this part ends the step."""
+    year: int
+    month: int
+
+    @property
+    def share(self) -> Array:
+        """This part's share of the step. The shares of a step sum to 1."""
+        return self.years / self.step_years
+
+
+class _Declared(Generic[T]):
+    """A declaration on a class, which its instances read as a value of type T."""
+
+    def __get__(self, module: object, owner: type | None = None) -> T:
+        return self  # type: ignore[return-value]  # the engine hides it with the value
+
+
+@dataclass(frozen=True)
+class Input(_Declared[Array]):
+    """A number that the model gives as an expression. It may vary by land, time and iteration."""
+
+    description: str
+    _: KW_ONLY
+    unit: str = ""
+    default: float | None = None
+    optional: bool = False
+    """May be left out though it has no default. It is then NaN, and `Module.given` is false."""
+    code: bool = False
+    """A class, which may be text. It is only to be compared for equality."""
+    at_least: float | None = None
+    above: float | None = None
+    at_most: float | None = None
+    below: float | None = None
+
+    def allows(self, values: Array) -> Mask:
+        allowed = np.isfinite(values)
+        for bound, holds in (
+            (self.at_least, np.greater_equal),
+            (self.above, np.greater),
+            (self.at_most, np.less_equal),
+            (self.below, np.less),
+        ):
+            if bound is not None:
+                allowed = allowed & holds(values, bound)
+        return allowed
+
+    @property
+    def range(self) -> str:
+        """The allowed values in words, or nothing if there are no bounds."""
+        bounds = {name: getattr(self, name) for name in ("at_least", "above", "at_most", "below")}
+        return " and ".join(
+            f"{name.replace('_', ' ')} {bound:g}"
+            for name, bound in bounds.items()
+            if bound is not None
+        )
+
+
+@dataclass(frozen=True)
+class Setting(_Declared[Any]):
+    """A choice that holds for the whole run. The module gets it as the model file has it."""
+
+    description: str
+    _: KW_ONLY
+    default: Any = None
+    choices: Sequence[Any] = ()
+
+
+@dataclass(frozen=True)
+class TableInput(_Declared[TableView]):
+    """A table variable, named in the model, that the module reads whole."""
+
+    description: str
+
+
+@dataclass(frozen=True)
+class Pool(_Declared[PoolView]):
+    """A role that a pool plays. It binds to `default`, or else to the pool of its own name."""
+
+    description: str
+    _: KW_ONLY
+    default: str | None = None
+    optional: bool = False
+    """The model may lack this pool. `Module.given` is then false."""
+
+
+@dataclass(frozen=True)
+class State(_Declared[Array]):
+    """What a module remembers of each unit. Assign a new array; never change one in place."""
+
+    description: str
+    _: KW_ONLY
+    unit: str = ""
+    initial: float = 0.0
+    offered: bool = False
+    """`categories` may read it as `MODULE.NAME`, less any underscore at the end of the name."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        if name.startswith("_"):
+            raise TypeError(f"the name of a State must not start with an underscore: {name}")
+
+
+Argument = Input | Setting | TableInput
+
+
+@dataclass(frozen=True)
+class Event:
+    """A method that the model's `events` can call by its name."""
+
+    method: Callable[..., Iterable[Transfer] | None]
+    arguments: Mapping[str, Argument]
+
+
+def event(**arguments: Argument) -> Callable[[Callable[..., Iterable[Transfer] | None]], Event]:
+    """Declare a method as an event. It takes these arguments, and may yield transfers."""
+    return lambda method: Event(method, arguments)
+
+
+class derived(Generic[T]):
+    """A property computed from inputs alone, and again only when one of them has changed."""
+
+    def __init__(self, method: Callable[[Any], T]) -> None:
+        self.method = method
+
+    def __get__(self, module: object, owner: type | None = None) -> T:
+        if module is None:
+            return self  # type: ignore[return-value]
+        value = vars(module)[self.method.__name__] = self.method(module)
+        return value
+
+
+class Host(Protocol):
+    """The engine's side of a module."""
+
+    @property
+    def given(self) -> frozenset[str]: ...
+
+    @property
+    def states(self) -> Mapping[str, State]: ...
+
+    def pool(self, name: str) -> PoolView: ...
+
+    def inputs_at(self, year: int, month: int) -> dict[str, Any]: ...
+
+    def refuse(self, where: Mask, message: str) -> None: ...
+
+
+class Module:
+    """The base of every module. Override the methods that the science needs."""
+
+    _host: Host
+
+    @property
+    def closed_form(self) -> bool:
+        """True if `step` reads no pool, and gives the same total however time is cut.
+
+        Where that holds for all modules and no input changes within a year, the engine takes each
+        year as one step.
+        """
+        return False
+
+    def check(self, step: str) -> None:
+        """Raise `InputError` if the keys given, or a step of `year`, `month` or `day`, will not do.
+
+        Called once, before any run. Only settings and `given` can be used here.
+        """
+
+    def start(self) -> None:
+        """Set the state, and open pools, from the inputs as they are when the run opens."""
+
+    def update(self) -> None:
+        """Refresh state that follows from the inputs. Called whenever they may have changed."""
+
+    def begin_step(self, step: Step) -> None:
+        """Change state for what is due once a step, however events split that step."""
+
+    def step(self, step: Step) -> Iterable[Transfer]:
+        """Advance by `step.years`, and yield the transfers of that time."""
+        return ()
+
+    def given(self, name: str) -> bool:
+        """Whether the model sets this input or setting, or has this pool."""
+        return name in self._host.given
+
+    def pool(self, name: str) -> PoolView:
+        """A pool by its name in the model, for pools that a table names."""
+        return self._host.pool(name)
+
+    def at(self, year: int, month: int = 1) -> Self:
+        """A copy to read that has the inputs of another month, as a spin-up needs."""
+        twin = object.__new__(type(self))
+        vars(twin).update(self._host.inputs_at(year, month))
+        return twin
+
+    def refuse(self, where: Mask, message: str) -> None:
+        """Stop the run if `where` holds for any land in hand. The engine names that land."""
+        self._host.refuse(where, message)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self._host.states:
+            raise AttributeError(
+                f"{type(self).__name__} sets `{name}`, which is not declared as a State, so the "
+                "engine could not keep it apart for each unit"
+            )
+        vars(self)[name] = read_only(value)
+
+
+def read_only(values: Any) -> Array:
+    view: Array = np.asarray(values).view()
+    view.flags.writeable = False
+    return view
+
+
+def declared(module: type[Module], kind: type[T]) -> dict[str, T]:
+    """A module's declarations of one kind, in the order of its source."""
+    found: dict[str, Any] = {}
+    for base in reversed(module.__mro__):
+        found |= vars(base)
+    return {name: value for name, value in found.items() if isinstance(value, kind)}
