@@ -5,15 +5,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import field_validator
 
 from flintpy.arrays import Array, Index, Mask
 from flintpy.dates import Beyond, Timeline
 from flintpy.errors import InputError
 from flintpy.provider import Context, Provider, Table
-from flintpy.tabular.calendar import month_number
+from flintpy.tabular.calendar import month_number, written_date
 from flintpy.tabular.read import ReadOptions, read_sheet
 from flintpy.tabular.sheet import Sheet, quoted
+
+Periods = NDArray[np.datetime64]
 
 
 class TableProvider(Provider, ReadOptions):
@@ -72,34 +75,38 @@ def _own_names(sheet: Sheet, key: str, names: str | list[str] | None) -> tuple[s
     return own
 
 
-def _periods(sheet: Sheet, time: tuple[str, ...]) -> np.ndarray:
+def _periods(sheet: Sheet, time: tuple[str, ...]) -> Periods:
     """Each row's year, month or day, as a datetime64 of that unit."""
     if len(time) > 3:
         raise InputError("`time` takes one column, [year, month] or [year, month, day]")
     column = sheet.column(time[0])
     if len(time) == 1 and (column.kind != "number" or (column.numbers > 9999).any()):
-        return _periods_of_dates(sheet.dates(time[0]))
+        return _periods_of_dates(sheet.dates(time[0]), column.text[0])
     years = _whole(sheet, time[0], sheet.numbers(time[0]), "a year of four digits", 1000, 9998)
     periods = (years - 1970).astype("datetime64[Y]")
     if len(time) == 1:
         return periods
-    months = periods.astype("datetime64[M]") + (_months(sheet, time[1]) - 1)
+    months: Periods = periods.astype("datetime64[M]") + (_months(sheet, time[1]) - 1)
     if len(time) == 2:
         return months
     day = _whole(sheet, time[2], sheet.numbers(time[2]), "a day of the month", 1, 31)
-    days = months.astype("datetime64[D]") + (day - 1)
+    days: Periods = months.astype("datetime64[D]") + (day - 1)
     _refuse(sheet, time[2], days.astype("datetime64[M]") != months, "a day of that month")
     return days
 
 
-def _periods_of_dates(dates: Array) -> np.ndarray:
-    """Dates stand for their years or months if they lie about that far apart and no two share one."""
+def _periods_of_dates(dates: Array, example: str) -> Periods:
+    """Dates stand for their years or months if they lie that far apart, with one in each."""
     days = np.floor(dates).astype(np.int64).astype("datetime64[D]")
+    written = written_date(example)
+    if written and not written.has_day:
+        return days.astype("datetime64[M]")
     distinct = np.unique(days)
     for unit, least_days_apart in ("datetime64[Y]", 300), ("datetime64[M]", 20):
         periods = distinct.astype(unit)
         apart = (np.diff(distinct).astype(int) >= least_days_apart).all()
-        if apart and len(np.unique(periods)) == len(distinct):
+        lone_day = len(distinct) == 1 and distinct[0] != periods[0]
+        if apart and not lone_day and len(np.unique(periods)) == len(distinct):
             return days.astype(unit)
     return days
 
@@ -126,5 +133,5 @@ def _refuse(sheet: Sheet, name: str, wrong: Mask, what: str) -> None:
         )
 
 
-def _days(periods: np.ndarray) -> Array:
+def _days(periods: Periods) -> Array:
     return periods.astype("datetime64[D]").astype(np.float64)

@@ -74,14 +74,17 @@ def _patterns() -> list[re.Pattern[str]]:
     return [re.compile(spelling) for spelling in _SPELLINGS]
 
 
-def written_date(cell: str) -> Written | None:
-    """The readings of a cell as a date. A time zone is ignored: the date is the one written."""
+def may_be_date(cell: str) -> bool:
+    """A quick test that rules most text out, and does not depend on which the digits are."""
     maybe = _MAYBE.match(cell)
     if not maybe:
-        return None
+        return False
     start = maybe[1].rstrip("0123456789").lower()
-    if not cell[0].isdigit() and not start.endswith("day") and not month_number(start):
-        return None
+    return cell[0].isdigit() or start.endswith("day") or bool(month_number(start))
+
+
+def written_date(cell: str) -> Written | None:
+    """The readings of a cell as a date. A time zone is ignored: the date is the one written."""
     for pattern in _patterns():
         if match := pattern.fullmatch(cell.lower()):
             date = _readings(match.groupdict())

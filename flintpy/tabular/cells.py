@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -31,12 +32,15 @@ class Cells:
     """Where a spreadsheet shows that number times 100, with a percent sign."""
 
     def take(self, rows: Index) -> Cells:
-        return Cells(self.text[rows], self.stored[rows], self.percent[rows])
+        """The cells in `rows`, which rise."""
+        unbroken = rows.size and rows[-1] - rows[0] == rows.size - 1
+        picked = slice(rows[0], rows[-1] + 1) if unbroken else rows  # a slice copies no text
+        return Cells(self.text[picked], self.stored[picked], self.percent[picked])
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Columns of equal length. In a text file or worksheet, titles and the header are among them."""
+    """Columns of equal length. Those of a text file or worksheet begin with titles and names."""
 
     name: str
     columns: list[Cells]
@@ -44,8 +48,8 @@ class Block:
     names: list[str] | None = None
     """The column names, once they are known."""
     header_line: int | None = None
-    delimiter: str | None = None
-    """What parted the cells, in a text file of several columns."""
+    uneven_delimiter: str | None = None
+    """The delimiter of a text file, if it parts some lines into more cells than others."""
     likely_mark: Mark | None = "."
     """The decimal mark that goes with this kind of file, if one does."""
 
@@ -83,8 +87,9 @@ def gather(name: str, rows: Iterable[tuple[int, Sequence[object]]]) -> tuple[lis
         while len(parts) < width:
             parts.append([cells_of([""] * (len(lines) - len(pending)))])
         columns = zip_longest(*pending, fillvalue="")
+        blank = ("",) * len(pending)
         for part in parts:
-            part.append(cells_of(next(columns, None) or [""] * len(pending)))
+            part.append(cells_of(next(columns, blank)))
         pending.clear()
 
     for line, row in rows:
@@ -116,7 +121,7 @@ def _joined(parts: list[Cells]) -> Cells:
 
 def _cleaned(texts: Sequence[str]) -> Text:
     whole = f"|{'|'.join(texts)}|"
-    plain = whole.isascii() and whole.isprintable()
+    plain = whole.isprintable() and unicodedata.is_normalized("NFC", whole)
     if not plain or any(stray in whole for stray in ("| ", " |", "  ")):
         tidy = {text: clean(text) for text in set(texts)}
         texts = [tidy[text] for text in texts]

@@ -27,9 +27,9 @@ _BYTE_ORDER_MARKS = {
 _LIKELY_MARK: dict[str, Mark] = {",": ".", ";": ",", " ": ".", _NO_DELIMITER: "."}
 # What other encodings look like when read as Windows-1252.
 _GARBLED = re.compile(r"[^\x00-\x7f\xa0]{4}|[\x80-\x9f]|[a-z][‚ƒ„†‡ˆ‰Š‹ŒŽ˜Ÿ¡¢£¤][a-z]")
-_WINDOWS_1252 = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
+_SEARCHED_CHARACTERS = 1_000_000
+# Python's codec refuses five bytes that Windows lets through.
+_WINDOWS_1252 = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256))
 
 
 def read_delimited(data: bytes, name: str, options: ReadOptions) -> Block:
@@ -42,12 +42,13 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Block:
     skipped = max(bool(declared), min((options.header or 1) - 1, len(head)))
     head[:skipped] = ["\n"] * skipped
     delimiter = options.delimiter or (declared[1] if declared else _sniff(head, name))
-    columns, numbers = gather(name, _records(chain(head, lines), delimiter, name))
+    widths: set[int] = set()
+    columns, numbers = gather(name, _records(chain(head, lines), delimiter, name, widths))
     return Block(
         name,
         columns,
         numbers,
-        delimiter=None if delimiter == _NO_DELIMITER else delimiter,
+        uneven_delimiter=delimiter if len(widths) > 1 else None,
         likely_mark=_LIKELY_MARK.get(delimiter),
     )
 
@@ -87,22 +88,30 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _from_windows(data: bytes, name: str) -> bytes:
-    """Line by line, as a file may have been added to by a program that writes UTF-8."""
-    lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
-    warned = False
-    for at, line in enumerate(lines):
-        try:
-            line.decode()
-        except UnicodeDecodeError:
-            text = line.decode("ascii", "surrogateescape").translate(_WINDOWS_1252)
-            lines[at] = text.encode()
-            if not warned and _GARBLED.search(text):
-                warned = True
-                warn(
-                    f"{name}:{at + 1}: read as Windows-1252, this line is {quoted(clean(text))}; "
-                    "if that is garbled, set `encoding` or save the file as CSV UTF-8"
-                )
-    return b"".join(lines)
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if data.decode(errors="ignore").isascii():
+        text = _as_windows(data)
+    else:  # a program that writes UTF-8 has added some lines
+        text = "".join(map(_as_either, data.splitlines(keepends=True)))
+    if garbled := _GARBLED.search(text, 0, _SEARCHED_CHARACTERS):
+        line = text.count("\n", 0, garbled.start()) + 1
+        around = clean(text[max(garbled.start() - 10, 0) : garbled.end() + 10])
+        warn(
+            f"{name}:{line}: read as Windows-1252, the file holds {quoted(around)}; if that is "
+            "garbled, set `encoding` or save the file as CSV UTF-8"
+        )
+    return text.encode()
+
+
+def _as_windows(data: bytes) -> str:
+    return codecs.charmap_decode(data, "strict", _WINDOWS_1252)[0]
+
+
+def _as_either(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return _as_windows(line)
 
 
 def _sniff(head: list[str], name: str) -> str:
@@ -135,10 +144,12 @@ def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
     return len(parted), max(Counter(len(rows[at]) for at in parted).values())
 
 
-def _records(lines: Iterable[str], delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with the line on which it starts."""
+def _records(
+    lines: Iterable[str], delimiter: str, name: str, widths: set[int]
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not blank, with the line on which it starts. Fills `widths`."""
     if delimiter == " ":
-        lines = (line.replace("\t", " ") for line in lines)
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -146,11 +157,12 @@ def _records(lines: Iterable[str], delimiter: str, name: str) -> Iterator[tuple[
             if row and row[-1].endswith(_END):
                 if row != [_END] or reader.line_num > line:
                     raise InputError(
-                        f'{name}:{line}: a quote (") opens here and never closes; close or remove it'
+                        f'{name}:{line}: a quote (") opens here and never closes; add the other'
                     )
             elif any(row):
                 if reader.line_num > line:
                     _warn_of_swallowed_rows(row, delimiter, name, line, reader.line_num)
+                widths.add(len(row))
                 yield line, row
             line = reader.line_num + 1
     except csv.Error:

@@ -13,6 +13,7 @@ from flintpy.tabular.numbers import form_of
 from flintpy.tabular.sheet import Sheet, quoted
 
 _HEAD_ROWS = 200
+_NO_VALUE = {"na", "n/a", "#n/a", "nan", "nd", "n.d.", "ne", "no", "none", "null", "-", "?"}
 _REMARK = re.compile(r"# |#$|##|```|.*:$")
 _FOOTNOTE = re.compile(r"[#*]|(sources?|notes?|notas?|fuentes?|fontes?) ?:", re.IGNORECASE)
 _TOTAL = re.compile(
@@ -21,7 +22,7 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(
-    r"[(\[]\D.*[)\]]|(?!n/[ad]$)[^\W\d][\w .]*/[^\W\d][\w ./]*|.*\b(ha|yr|m)(-1|⁻¹)|%|°c|"
+    r"[(\[]\D.*[)\]]|(?!n/[ad]$)[^\W\d][\w .]*/[^\W\d][\w ./]*|.*\b(ha|yr|m)(-1|⁻¹)|%|°c|-+|"
     r"[kmg]?t ?(c|co2e?|dm)?|[kmc]?m[23²³]?|[km]?g|k?ha|yrs?|years?|ans|años|days?|units?",
     re.IGNORECASE,
 )
@@ -33,7 +34,7 @@ def find_table(block: Block, header: int | None) -> Block:
     """The block's named columns and rows of data. `header` is the line of the names, if stated."""
     filled = np.array([column.text != "" for column in block.columns])  # (column, row)
     rows = np.flatnonzero(filled.any(axis=0))
-    if not rows.size:
+    if not rows.size and header is None:
         raise InputError(f"{block.name} is empty; it needs a row of column names, then the data")
     if header is None:
         head = rows[:_HEAD_ROWS]
@@ -45,12 +46,15 @@ def find_table(block: Block, header: int | None) -> Block:
     names, header_line = _texts(block, rows[:1])[0], int(block.lines[rows[0]])
     rows = _without_footnotes(block, rows, filled)[1:]
     rows = _without_units(block, _without_repeated_header(block, rows, names))
-    _refuse_split_cells(block, names, rows, filled)
+    width = max(at for at, name in enumerate(names) if name) + 1
+    if block.uneven_delimiter:
+        _refuse_split_cells(block, width, rows[filled[width:, rows].any(axis=0)])
+    rows = rows[filled[:width, rows].any(axis=0)]  # a note beside the table makes no row
     kept = [at for at, name in enumerate(names) if name or filled[at, rows].any()]
     return replace(
         block,
         columns=[block.columns[at].take(rows) for at in kept],
-        names=[names[at] or f"column_{at + 1}" for at in kept],
+        names=[names[at].removeprefix("# ") or f"column_{at + 1}" for at in kept],
         lines=block.lines[rows],
         header_line=header_line,
     )
@@ -110,27 +114,29 @@ def _header_position(rows: list[Row], lines: list[int]) -> int:
     first = wide[0]
     above = first - 1
     if first and has_numbers(first) and not has_numbers(above) and len(used[above]) > 1:
-        years = all(re.fullmatch(r"(19|20)\d\d", c) for c in rows[first] if form_of(c))
-        if lines[above] + 1 == lines[first] and not (years and _differ(rows, first)):
+        adjoins = lines[above] + 1 == lines[first]
+        if adjoins and not _are_years(rows[first]):
             return above  # a header that lacks some names
     for at in wide[1:]:
-        if has_numbers(at - 1) or at + 1 == len(rows):
-            break
+        if (has_numbers(at - 1) and at - 1 != first) or at + 1 == len(rows):
+            break  # what lies above is a table, not a title
         names = [cell for cell in rows[at - 1] if cell]
         under_groups = at == first + 1 and len(set(names)) < len(names)
         after_gap = lines[at] > lines[at - 1] + 1
         if (under_groups or after_gap) and not has_numbers(at) and has_numbers(at + 1):
-            return first if _are_units(rows[at]) else at
+            is_data = any(cell.lower() in _NO_VALUE for cell in rows[at]) or not usual <= used[at]
+            return first if is_data or _are_units(rows[at]) else at
     return first
 
 
-def _differ(rows: list[Row], at: int) -> bool:
+def _are_years(row: Row) -> bool:
     """Whether a row holds several years, as the header of a table with a column a year does."""
-    return len({cell for cell in rows[at] if form_of(cell)}) > 1
+    numbers = {cell for cell in row if form_of(cell)}
+    return len(numbers) > 1 and all(re.fullmatch(r"(19|20)\d\d", cell) for cell in numbers)
 
 
 def _are_units(row: Row) -> bool:
-    cells = [cell for cell in row if cell not in ("", "-")]
+    cells = [cell for cell in row if cell]
     return bool(cells) and all(len(cell) < 40 and _UNIT.fullmatch(cell) for cell in cells)
 
 
@@ -166,7 +172,9 @@ def _without_footnotes(block: Block, rows: Index, filled: Mask) -> Index:
         cell = str(block.columns[int(filled[:, rows[at]].argmax())].text[rows[at]])
         apart = block.lines[rows[at]] > block.lines[rows[at - 1]] + 1
         note = _FOOTNOTE.match(cell) or (apart and cell.count(" ") >= 3)
-        if cell == "```" or (note and counts[rows[0]] > 1):
+        if cell == "```":
+            end = at
+        elif note and counts[rows[0]] > 1:
             end = at
             warn(f"{block.place(rows[at])}: the note {quoted(cell)} under the table is left out")
         elif form_of(cell):
@@ -174,15 +182,13 @@ def _without_footnotes(block: Block, rows: Index, filled: Mask) -> Index:
     return rows[:end]
 
 
-def _refuse_split_cells(block: Block, names: Row, rows: Index, filled: Mask) -> None:
+def _refuse_split_cells(block: Block, width: int, beyond: Index) -> None:
     """A cell beyond the names means that a delimiter inside a value has shifted its row."""
-    width = max(at for at, name in enumerate(names) if name) + 1
-    beyond = rows[filled[width:].any(axis=0)[rows]]
-    if block.delimiter and beyond.size:
+    if beyond.size:
         cells = _texts(block, beyond[:1])[0]
         extra = next(cell for cell in cells[width:] if cell)
         raise InputError(
             f"{block.place(beyond[0])}: this row has more cells than the {width} that the header "
             f"names, so {quoted(extra)} has no column; put quotes around a value that holds "
-            f"{block.delimiter!r}, name the column, or set `header` or `delimiter`"
+            f"{block.uneven_delimiter!r}, name the column, or set `header` or `delimiter`"
         )

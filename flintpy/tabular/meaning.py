@@ -84,8 +84,8 @@ def _column(
 
 
 def _find_dates(column: Survey) -> _Dates:
-    rows = np.flatnonzero((column.forms == 0) & (column.cells.text != ""))
-    cells = column.cells.text[rows].tolist()
+    rows = np.flatnonzero(column.maybe_dates)
+    cells = column.cells.take(rows).text.tolist()
     written = {cell: date for cell in set(cells) if (date := written_date(cell))}
     position = {cell: at for at, cell in enumerate(written)}
     which = np.array([position.get(cell, -1) for cell in cells] if written else [], np.intp)
@@ -115,9 +115,9 @@ def _in_iso(text: Text, dates: Array, rows: Index) -> Text:
     days, which = np.unique(dates[rows], return_inverse=True)
     moments = np.round(days * 86400).astype(np.int64).astype("datetime64[s]").tolist()
     spelled = [str(moment).removesuffix(" 00:00:00") for moment in moments]
-    text = text.copy()
-    text[rows] = np.array(spelled, TEXT)[which]
-    return text
+    cells = np.empty(len(text), object) if len(rows) == len(text) else text.astype(object)
+    cells[rows] = np.array(spelled, object)[which]
+    return cells.astype(TEXT)
 
 
 def _read_truths(text: Text, filled: Mask) -> Array | None:
@@ -173,5 +173,5 @@ def _shown_as_percent(block: Block, name: str, cells: Cells, numbers: Array) -> 
     row = cells.percent.argmax()
     return (
         f"{block.place(row)}: {name} shows {100 * numbers[row]:g}% but holds {numbers[row]:g}, and "
-        "its name asks for a percentage; format the column as plain numbers, and enter the one meant"
+        "its name asks for a percentage; format it as plain numbers, and enter the one meant"
     )

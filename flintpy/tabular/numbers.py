@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flintpy.arrays import Array, Mask
+from flintpy.tabular.calendar import may_be_date
 from flintpy.tabular.cells import Cells
 from flintpy.tabular.options import Mark
-from flintpy.tabular.sheet import Text
+from flintpy.tabular.sheet import TEXT, Text
 
 
 class Form(IntFlag):
@@ -25,6 +26,7 @@ class Form(IntFlag):
 
 
 _EITHER = Form.POINT | Form.COMMA
+_MAYBE_DATE = 64
 _LONGEST = 400
 _ASCII = str.maketrans("０１２３４５６７８９．，＋－−–‐‑’", "0123456789.,+-----'")
 _ONES = bytes.maketrans(b"23456789", b"11111111")
@@ -76,6 +78,7 @@ class Survey:
     shown: frozenset[Mark]
     """The decimal marks that some cell can only be read with."""
     mostly_numbers: bool
+    maybe_dates: Mask
 
     def having(self, flags: Form) -> Mask:
         return np.asarray(self.forms & flags.value == flags.value)
@@ -84,8 +87,13 @@ class Survey:
 def survey(cells: Cells) -> Survey:
     # Cells that differ only in their digits from 1 to 9 have the same form, so few are looked at.
     shapes = "\n".join(cells.text.tolist()).encode().translate(_ONES).split(b"\n")
-    known = {shape: form_of(shape.decode()) for shape in set(shapes)}
+    known = {
+        shape: form_of(text := shape.decode()) or _MAYBE_DATE * may_be_date(text)
+        for shape in set(shapes)
+    }
     forms = np.fromiter(map(known.__getitem__, shapes), np.uint8, len(cells.text))
+    maybe_dates = forms == _MAYBE_DATE
+    forms[maybe_dates] = 0
     filled = np.count_nonzero(cells.text != "")
     ledger = forms & Form.LEDGER.value > 0
     if np.count_nonzero(forms) < filled:  # among words, (1) and 80- are names
@@ -93,7 +101,7 @@ def survey(cells: Cells) -> Survey:
     readings = forms[~cells.stored] & _EITHER.value
     marks: dict[Mark, Form] = {".": Form.POINT, ",": Form.COMMA}
     shown = frozenset(mark for mark, form in marks.items() if (readings == form.value).any())
-    return Survey(cells, forms, shown, bool(2 * np.count_nonzero(forms) > filled))
+    return Survey(cells, forms, shown, bool(2 * np.count_nonzero(forms) > filled), maybe_dates)
 
 
 def file_marks(surveys: list[Survey], likely: Mark | None) -> dict[Mark, Mark]:
@@ -135,12 +143,14 @@ def read_numbers(
     doubtful = point & comma
     rewritten = {Form.POINT: point & ~comma & unusual, Form.COMMA: comma & ~point}
     for form, rows in rewritten.items():
-        if rows.any():
+        if rows.all():  # picking strings by a mask is slow
+            text = np.array(_plain(text.tolist(), form), TEXT)
+        elif rows.any():
             text = text.copy()
             text[rows] = _plain(text[rows].tolist(), form)
     numbers = np.full(len(text), np.nan)
     with np.errstate(over="ignore", under="ignore"):
-        numbers[point ^ comma] = text[point ^ comma].astype(np.float64)
+        np.copyto(numbers, text, casting="unsafe", where=point ^ comma)
     numbers[np.isinf(numbers)] = np.nan
     return text, numbers, doubtful
 

@@ -8,18 +8,24 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flintpy.arrays import Array, Index, Mask
 from flintpy.dates import day_number
 from flintpy.errors import InputError, suggest, warn
 
-Text = np.ndarray[tuple[int, ...], np.dtypes.StringDType]
+Text = NDArray[Any]
 TEXT = np.dtypes.StringDType()
 """Strings of any length, so that one long cell does not widen a whole column."""
+UNCALCULATED = "#UNCALCULATED!"
+"""The text of a formula that was saved without its result."""
 
+_SPREADSHEET_ERRORS = frozenset(
+    {UNCALCULATED, "#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#SPILL!", "#VALUE!"}
+)
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)(e[+-]?\d++)?", re.ASCII)
@@ -127,8 +133,9 @@ class Sheet:
         """
         column = self.column(name)
         days = column.dates.copy()
-        for number in np.unique(column.numbers[~np.isnan(column.numbers)]):
-            days[column.numbers == number] = _day_of_number(float(number))
+        numeric = ~np.isnan(column.numbers)
+        numbers, which = np.unique(column.numbers[numeric], return_inverse=True)
+        days[numeric] = np.array([_day_of_number(number) for number in numbers.tolist()])[which]
         self._require(column, np.isnan(days), "a date", allow_empty)
         counts = np.flatnonzero(days == column.numbers + _SPREADSHEET_DAY_0)
         if counts.size:
@@ -142,10 +149,11 @@ class Sheet:
     def labels(
         self, name: str, *, allow_empty: bool = False, match_case: bool = False
     ) -> list[str]:
-        """A column's text, with every spelling of a label (`Oak`, `OAK`; `1`, `01`) as its first."""
+        """A column's text, with each label (`Oak`, `OAK`; `1`, `01`) in its first spelling."""
         column = self.column(name)
-        self._require(column, column.text == "", "a name or code", allow_empty)
         cells: list[str] = column.text.tolist()
+        lacking = np.array([not cell or cell in _SPREADSHEET_ERRORS for cell in cells], bool)
+        self._require(column, lacking, "a name or code", allow_empty)
         first: dict[str | float, str] = {}
         spelling = {
             cell: first.setdefault(canonical(cell, match_case), cell)
@@ -191,12 +199,12 @@ def _day_of_number(number: float) -> float:
 def _fix(cell: str, wanted: str) -> str:
     if not cell:
         return f"enter {wanted}, or remove the row"
-    if cell.startswith("="):
+    if cell == UNCALCULATED:
         return "the formula has no saved result, so recalculate and save it in a spreadsheet"
-    if cell.startswith("#"):
+    if cell in _SPREADSHEET_ERRORS:
         return "mend the formula that gave this error"
     if wanted == "a date":
         return "write it as 2020-01-31, or check `date_order` (--date-order)"
     if re.fullmatch(r"[-+\d., ]*\d[.,]\d+", cell[:60]):
         return "correct it, or check `decimal` (--decimal)"
-    return "write the number alone, with no unit, sign or note beside it"
+    return "write the number alone, with no unit or note beside it"

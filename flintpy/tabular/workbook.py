@@ -14,8 +14,10 @@ import openpyxl
 from openpyxl.cell.read_only import EMPTY_CELL
 
 from flintpy.errors import InputError
-from flintpy.tabular.cells import Block, Percentage, gather
+from flintpy.tabular.cells import Block, Percentage, check_size, gather
+from flintpy.tabular.numbers import form_of
 from flintpy.tabular.packed import check_unpacked_size, choose, unpacking
+from flintpy.tabular.sheet import UNCALCULATED
 
 _MAX_ROWS = 1_048_576
 
@@ -31,12 +33,12 @@ def read_workbook(path: Path, name: str, wanted: str | None) -> Block:
         with ExitStack() as stack, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl's, on styles and extensions that it skips
             book = _open(stack, path, results=True)
-            titles = [sheet.title for sheet in book.worksheets if wanted or _shows_data(sheet)]
+            titles = [s.title for s in book.worksheets] if wanted else _candidates(book, name)
             title = choose(name, "sheet", "`sheet` (--sheet)", wanted, titles)
-            if len(book.worksheets) > 1 and wanted:
+            if len(book.worksheets) > 1:
                 name = f"{name}[{title}]"
             formulas = _Formulas(stack, path, title)
-            columns, lines = gather(name, _values(book[title], formulas, uncalculated))
+            columns, lines = gather(name, _values(book[title], name, formulas, uncalculated))
     except (InputError, MemoryError):
         raise
     except Exception as error:  # a damaged part surfaces from openpyxl as almost any exception
@@ -53,14 +55,29 @@ def _open(stack: ExitStack, path: Path, *, results: bool) -> Any:
     return stack.enter_context(closing(book))
 
 
-def _rows(sheet: Any) -> Iterator[tuple[int, Any]]:
+def _rows(sheet: Any, name: str) -> Iterator[tuple[int, Any]]:
     sheet.reset_dimensions()  # some programs state too small a range, which would cut rows off
-    return enumerate(islice(sheet.iter_rows(), _MAX_ROWS), 1)
+    cells = 0
+    for line, row in enumerate(islice(sheet.iter_rows(), _MAX_ROWS), 1):
+        cells += len(row)
+        check_size(name, line, cells // line)
+        yield line, row
 
 
-def _shows_data(sheet: Any) -> bool:
-    cells = (cell for _, row in _rows(sheet) for cell in row)
-    return sheet.sheet_state == "visible" and any(cell.value is not None for cell in cells)
+def _candidates(book: Any, name: str) -> list[str]:
+    """The visible sheets that hold a table, which a sheet of notes does not."""
+    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    if len(visible) > 1:
+        visible = [sheet for sheet in visible if _holds_table(sheet, name)] or visible
+    return [sheet.title for sheet in visible]
+
+
+def _holds_table(sheet: Any, name: str) -> bool:
+    for _, row in _rows(sheet, name):
+        values = [cell.value for cell in row if cell.value is not None]
+        if len(values) > 1 or any(form_of(str(value)) for value in values):
+            return True
+    return False
 
 
 class _Formulas:
@@ -68,29 +85,28 @@ class _Formulas:
 
     def __init__(self, stack: ExitStack, path: Path, title: str) -> None:
         def rows() -> Iterator[tuple[int, Any]]:
-            yield from _rows(_open(stack, path, results=False)[title])
+            yield from _rows(_open(stack, path, results=False)[title], path.name)
 
         self._rows = rows()
         self._line = 0
         self._row: Any = ()
 
-    def at(self, line: int, column: int) -> str | None:
+    def has(self, line: int, column: int) -> bool:
         while self._line < line:
             self._line, self._row = next(self._rows)
-        cell = self._row[column]
-        return str(getattr(cell.value, "text", cell.value)) if cell.data_type == "f" else None
+        return bool(self._row[column].data_type == "f")
 
 
 def _values(
-    sheet: Any, formulas: _Formulas, uncalculated: bool
+    sheet: Any, name: str, formulas: _Formulas, uncalculated: bool
 ) -> Iterator[tuple[int, list[object]]]:
-    for line, row in _rows(sheet):
+    for line, row in _rows(sheet, name):
         values = []
         for column, cell in enumerate(row):
             value = cell.value
             if cell is not EMPTY_CELL and cell.data_type == "n":
                 if value is None or (uncalculated and value == 0):
-                    value = formulas.at(line, column) or value
+                    value = UNCALCULATED if formulas.has(line, column) else value
                 elif value and _is_percent(cell.number_format):
                     value = Percentage(value)
             values.append(value)
