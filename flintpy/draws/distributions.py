@@ -143,8 +143,8 @@ def _beta(given: _Given, value: Array) -> Scaled:
 
 def _binomial(given: _Given, value: Array) -> Binomial:
     n = given["n"]
-    message = "`n` is {}; it must be a whole number of trials, from 0 to 1e12"
-    require((n >= 0) & (n <= 1e12) & (n == np.floor(n)), message, n)
+    message = "`n` is {}; it must be a whole number of trials, from 0 to 1e9"
+    require((n >= 0) & (n <= 1e9) & (n == np.floor(n)), message, n)
     total = _not_negative(given, "total") if "total" in given else n
     message = "`n` is 0, so there is no share of `total` ({}); give at least 1 trial"
     require((n > 0) | (total == 0), message, total)
