@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import datetime as dt
 import unicodedata
-from collections.abc import Iterable, Sequence
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +18,10 @@ from flintpy.errors import InputError
 from flintpy.tabular.options import Mark
 from flintpy.tabular.sheet import TEXT, Text, clean, place
 
+MAX_ROWS = 10_000_000
 MAX_COLUMNS = 16_384
 MAX_CELLS = 50_000_000
-_BLOCK_CELLS = 50_000
+_PIECE_CELLS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,14 @@ class Block:
         return place(self.name, int(self.lines[row]), numbered)
 
 
+class Piece(NamedTuple):
+    """Some rows of a file, column by column."""
+
+    lines: Sequence[int]
+    width: int
+    columns: Iterator[Sequence[object]]
+
+
 class Percentage(float):
     """A number that a spreadsheet shows with a percent sign."""
 
@@ -76,38 +87,47 @@ def cells_of(values: Sequence[object]) -> Cells:
 
 
 def gather(name: str, rows: Iterable[tuple[int, Sequence[object]]]) -> tuple[list[Cells], Index]:
-    """Turn numbered rows of any length into columns, a few at a time to save memory."""
-    parts: list[list[Cells]] = []  # (column, block)
+    """Turn numbered rows of any length into columns."""
+    return assemble(name, pieces_of(rows))
+
+
+def pieces_of(rows: Iterable[tuple[int, Sequence[object]]]) -> Iterator[Piece]:
+    """Numbered rows a few at a time, as Python's strings take several times an array's memory."""
     lines: list[int] = []
     pending: list[Sequence[object]] = []
     width = 1
-
-    def flush() -> None:
-        check_size(name, len(lines), width)
-        while len(parts) < width:
-            parts.append([cells_of([""] * (len(lines) - len(pending)))])
-        columns = zip_longest(*pending, fillvalue="")
-        blank = ("",) * len(pending)
-        for part in parts:
-            part.append(cells_of(next(columns, blank)))
-        pending.clear()
-
     for line, row in rows:
         lines.append(line)
         pending.append(row)
         if len(row) > width:
             width = len(row)
-        if len(pending) * width >= _BLOCK_CELLS and len(pending) >= 64:
-            flush()
-    flush()
-    return [_joined(parts.pop(0)) for _ in range(width)], np.array(lines, np.intp)
+        if len(pending) * width >= _PIECE_CELLS and len(pending) >= 64:
+            yield Piece(lines, width, zip_longest(*pending, fillvalue=""))
+            lines, pending = [], []
+    yield Piece(lines, width, zip_longest(*pending, fillvalue=""))
+
+
+def assemble(name: str, pieces: Iterable[Piece]) -> tuple[list[Cells], Index]:
+    """The columns of consecutive pieces, and each row's line."""
+    parts: list[list[Cells]] = [[cells_of([])]]  # (column, piece)
+    lines = array("q")
+    for piece in pieces:
+        check_size(name, len(lines) + len(piece.lines), max(piece.width, len(parts)))
+        while len(parts) < piece.width:
+            parts.append([cells_of([""] * len(lines))])
+        blank = ("",) * len(piece.lines)
+        for part in parts:
+            part.append(cells_of(next(piece.columns, blank)))
+        lines.extend(piece.lines)
+    return [_joined(parts.pop(0)) for _ in range(len(parts))], np.array(lines, np.intp)
 
 
 def check_size(name: str, rows: int, columns: int) -> None:
-    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise InputError(
             f"{name} has at least {rows:,} rows and {columns:,} columns, past the limit of "
-            f"{MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns; keep only those that are needed"
+            f"{MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells; keep only those "
+            "that are needed"
         )
 
 

@@ -6,16 +6,18 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 
 from flintpy.errors import InputError, warn
-from flintpy.tabular.cells import Block, gather
+from flintpy.tabular.cells import Block, Piece, assemble, pieces_of
 from flintpy.tabular.numbers import form_of
 from flintpy.tabular.options import Mark, ReadOptions
 from flintpy.tabular.sheet import clean, quoted
 
-MAX_CELL_CHARACTERS = 10_000_000
+MAX_LINE_BYTES = 10_000_000
 _SAMPLE_LINES = 200
+_BATCH_LINES = 4096
+_BATCH_WIDTH = 256
 _END = "\ud800"  # no UTF-8 text holds this
 _NO_DELIMITER = "\x1f"
 _BYTE_ORDER_MARKS = {
@@ -34,16 +36,17 @@ _WINDOWS_1252 = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in
 
 def read_delimited(data: bytes, name: str, options: ReadOptions) -> Block:
     data = _as_utf8(data, name, options.encoding)
+    _check_line_lengths(data, name)
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8-sig", newline="")
     head = list(islice(lines, min(options.header or 0, len(data)) + _SAMPLE_LINES))
     # GIS exports hold whole polygons in a cell.
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL_CHARACTERS))
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
     declared = re.fullmatch(r'"?sep=([^"\r\n\0])"?[,;\s]*', head[0], re.I) if head else None
     skipped = max(bool(declared), min((options.header or 1) - 1, len(head)))
     head[:skipped] = ["\n"] * skipped
     delimiter = options.delimiter or (declared[1] if declared else _sniff(head, name))
     widths: set[int] = set()
-    columns, numbers = gather(name, _records(chain(head, lines), delimiter, name, widths))
+    columns, numbers = assemble(name, _pieces(chain(head, lines), delimiter, name, widths))
     return Block(
         name,
         columns,
@@ -51,6 +54,18 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Block:
         uneven_delimiter=delimiter if len(widths) > 1 else None,
         likely_mark=_LIKELY_MARK.get(delimiter),
     )
+
+
+def _check_line_lengths(data: bytes, name: str) -> None:
+    start = 0
+    while len(data) - start > MAX_LINE_BYTES:
+        end = max(data.rfind(sign, start, start + MAX_LINE_BYTES + 1) for sign in (b"\n", b"\r"))
+        if end < 0:
+            raise InputError(
+                f"{name} has a line longer than the limit of {MAX_LINE_BYTES:,} bytes; check that "
+                "it is a table, and remove any column of shapes"
+            )
+        start = end + 1
 
 
 def _as_utf8(data: bytes, name: str, stated: str | None) -> bytes:
@@ -144,30 +159,52 @@ def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
     return len(parted), max(Counter(len(rows[at]) for at in parted).values())
 
 
+def _pieces(lines: Iterator[str], delimiter: str, name: str, widths: set[int]) -> Iterator[Piece]:
+    """Even lines with no quotes are split in one go, which is much faster than `csv`."""
+    first = 1
+    while batch := list(islice(lines, _BATCH_LINES)):
+        text = "".join(batch)
+        if '"' in text or delimiter == " ":  # a quoted cell may run on past the batch
+            yield from pieces_of(_records(chain(batch, lines), first, delimiter, name, widths))
+            return
+        counts = set(map(str.count, batch, repeat(delimiter)))
+        width = counts.pop() + 1
+        if counts or not batch[-1].strip(delimiter + "\r\n") or width > _BATCH_WIDTH:
+            yield from pieces_of(_records(batch, first, delimiter, name, widths))
+        else:
+            widths.add(width)
+            text = text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n")
+            cells = text.replace("\n", delimiter).split(delimiter)
+            columns = [cells[column::width] for column in range(width)]
+            yield Piece(range(first, first + len(batch)), width, iter(columns))
+        first += len(batch)
+
+
 def _records(
-    lines: Iterable[str], delimiter: str, name: str, widths: set[int]
+    lines: Iterable[str], first: int, delimiter: str, name: str, widths: set[int]
 ) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank, with the line on which it starts. Fills `widths`."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line = first
     try:
         for row in reader:
+            last = first + reader.line_num - 1
             if row and row[-1].endswith(_END):
-                if row != [_END] or reader.line_num > line:
+                if row != [_END] or last > line:
                     raise InputError(
                         f'{name}:{line}: a quote (") opens here and never closes; add the other'
                     )
             elif any(row):
-                if reader.line_num > line:
-                    _warn_of_swallowed_rows(row, delimiter, name, line, reader.line_num)
+                if last > line:
+                    _warn_of_swallowed_rows(row, delimiter, name, line, last)
                 widths.add(len(row))
                 yield line, row
-            line = reader.line_num + 1
+            line = last + 1
     except csv.Error:
         raise InputError(
-            f"{name}:{line}: a cell is longer than the limit of {MAX_CELL_CHARACTERS:,} "
+            f"{name}:{line}: a cell is longer than the limit of {MAX_LINE_BYTES:,} "
             'characters; look for a quote (") that never closes'
         ) from None
 

@@ -71,7 +71,7 @@ def ends_in_total(sheet: Sheet) -> bool:
     if any(_sums_up(column.numbers, str(column.text[-1])) for column in sheet.columns):
         warn(f"{row} sums the rows above, so it is left out")
         return True
-    warn(f"{row} is not the sum of the rows above, so it is read as data; remove it if it is not")
+    warn(f"{row} is not the sum of the rows above, so it is read as data; check it")
     return False
 
 

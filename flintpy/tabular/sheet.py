@@ -111,10 +111,7 @@ class Sheet:
         """The column of that name, which must exist and have one reading."""
         column = self.find(name)
         if column is None:
-            hint = suggest(name, (other.name for other in self.columns))
-            if self.header_line is not None and hint.startswith("the choices"):
-                hint += f" (if line {self.header_line} is not the header, set `header`)"
-            raise InputError(f"{self.name} has no column `{name}`; {hint}")
+            raise InputError(f"{self.name} has no column `{name}`; {self._where_else(name)}")
         if column.ambiguity:
             raise InputError(column.ambiguity)
         return column
@@ -169,6 +166,15 @@ class Sheet:
             for c in self.columns
         )
         return replace(self, columns=columns, lines=self.lines[picked])
+
+    def _where_else(self, name: str) -> str:
+        for row in range(min(len(self), 20) if self.header_line else 0):
+            if any(_loose(column.text[row]) == _loose(name) for column in self.columns):
+                return (
+                    f"if the column names are on line {self.lines[row]}, remove the lines above "
+                    f"it or set `header: {self.lines[row]}`"
+                )
+        return suggest(name, (column.name for column in self.columns))
 
     def _require(self, column: Column, lacking: Mask, wanted: str, allow_empty: bool) -> None:
         rows = np.flatnonzero(lacking & (column.text != "") if allow_empty else lacking)

@@ -3,10 +3,12 @@
 import gzip
 import zipfile
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from flintpy.errors import InputError, collect_warnings
-from flintpy.tabular import cells, packed
+from flintpy.tabular import cells, delimited, packed
 from flintpy.tabular.read import read_sheet
 
 CLEAN = "cover,code,carbon\nForêt dense,1,1234.5\nNA,2,0.75\nNone,3,-8\n"
@@ -210,11 +212,43 @@ def test_one_very_wide_line_cannot_blow_up_a_long_table(read):
         read("a,b\n" + "1,2\n" * 5000 + "1" + "," * 16_000 + "\n")
 
 
-def test_rows_keep_their_order_across_blocks(read, monkeypatch):
-    monkeypatch.setattr(cells, "_BLOCK_CELLS", 1)
+def test_a_line_past_the_limit_is_refused(read):
+    with pytest.raises(InputError, match="line longer than the limit"):
+        read("a,b\n" + "," * 10_000_001)
+
+
+def test_a_header_that_may_be_data_is_pointed_out(read):
+    content = "Details,Values\nstratum,area\nmarsh,820\n"
+    with pytest.raises(InputError, match="set `header: 2`"):
+        read(content).numbers("area")
+    assert read(content, header=2).numbers("area")[0] == 820
+
+
+def test_public_tables_read_as_pandas_reads_them(shared):
+    paths = sorted(shared.glob("data/*/*.csv"))
+    assert paths
+    for path in paths:
+        sheet, frame = read_sheet(path), pd.read_csv(path)
+        assert [column.name for column in sheet.columns] == list(frame.columns)
+        for name, values in frame.select_dtypes("number").items():
+            np.testing.assert_allclose(sheet.numbers(name, allow_empty=True), values, rtol=1e-13)
+
+
+def test_rows_keep_their_order_across_pieces(read, monkeypatch):
+    monkeypatch.setattr(cells, "_PIECE_CELLS", 1)
     sheet = read("a,b,c\n" + "".join(f"{row},x\n" for row in range(300)) + "300,x,7\n")
     assert sheet.numbers("a").tolist() == list(range(301))
     assert sheet.labels("c", allow_empty=True) == [""] * 300 + ["7"]
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_lines_keep_their_numbers_across_even_uneven_and_quoted_batches(read, monkeypatch, end):
+    monkeypatch.setattr(delimited, "_BATCH_LINES", 4)
+    odd = {1: "line,b", 6: "", 11: ",", 14: "14", 20: '20,"two', 21: 'lines"'}
+    sheet = read(end.join(odd.get(line, f"{line}, x") for line in range(1, 30)))
+    expected = [line for line in range(2, 30) if line not in (6, 11, 21)]
+    assert sheet.numbers("line").tolist() == sheet.lines.tolist() == expected
+    assert sheet.labels("b", allow_empty=True).count("x") == len(expected) - 2
 
 
 def test_one_long_cell_does_not_widen_its_column(read):
