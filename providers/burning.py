@@ -21,7 +21,8 @@ _FEW_POLYGONS = 5_000
 
 def _ranges(starts: Index, counts: Index) -> Index:
     """The ranges that begin at `starts`, one after another."""
-    return np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    shifts: Index = np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    return shifts + np.arange(len(shifts))
 
 
 @dataclass(frozen=True)

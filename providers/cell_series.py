@@ -12,6 +12,7 @@ from flintpy.land.grid import Grid, Window
 from flintpy.provider import Layer
 
 from .handles import Cache, Ticket
+from .placement import rectangle_under
 
 Fill = float | Literal["previous"] | None
 
@@ -29,8 +30,13 @@ class CellSeries(Layer):
 
     grid: Grid
 
-    def __init__(self, grid: Grid, timeline: Timeline | None, fill: Fill, ticket: Ticket) -> None:
+    def __init__(
+        self, grid: Grid, land: Grid | None, timeline: Timeline | None, fill: Fill, ticket: Ticket
+    ) -> None:
         self.grid, self.timeline, self.fill, self.ticket = grid, timeline, fill, ticket
+        self.under_land = land and rectangle_under(
+            Window(land, 0, 0, land.height, land.width), grid
+        )
         if timeline is not None:
             self.cadence = timeline.cadence
 
@@ -38,14 +44,17 @@ class CellSeries(Layer):
     def load(self, entries: range, cells: Window) -> Array:
         """Values (entry, row, column), NaN where there is no data."""
 
-    def cells(self, window: Window) -> Array:
+    def cells_under(self, window: Window) -> tuple[Index, Index]:
+        return window.cells_in(self.grid)
+
+    def _cell_numbers(self, window: Window) -> Array:
         """The number of the cell under each pixel, counted row by row. NaN outside the grid."""
-        rows, cols = window.cells_in(self.grid)
+        rows, cols = self.cells_under(window)
         inside = (rows >= 0) & (rows < self.grid.height) & (cols >= 0) & (cols < self.grid.width)
         return np.where(inside, rows * self.grid.width + cols, np.nan)
 
     def read(self, window: Window) -> list[Array]:
-        cells = self.cells(window)
+        cells = self._cell_numbers(window)
         if self.timeline is None:  # with no series, cells of equal value need not be told apart
             return [self._history(cells.ravel(), 0)[0].reshape(window.shape)]
         if isinstance(self.fill, float):  # a NaN key would say that the land has no value
@@ -65,7 +74,7 @@ class CellSeries(Layer):
         history, of_unit = _histories.get(
             self.ticket, (span, keys[0].tobytes()), distinct_histories
         )
-        return history[entry][of_unit]
+        return history[entry, :].take(of_unit)
 
     def _entries(self, span: int) -> range:
         count = 1 if self.timeline is None else len(self.timeline.starts)
@@ -81,31 +90,43 @@ class CellSeries(Layer):
         for group in np.split(order, np.flatnonzero(np.diff(squares[order])) + 1):
             if len(group):
                 row, col = rows[group], cols[group]
-                block = self._block(span, int(row[0]) // _SIDE, int(col[0]) // _SIDE)
-                history[:, inside[group]] = block[:, row % _SIDE, col % _SIDE]
+                square = self._square(row, col)
+                block = self._block(span, square)
+                history[:, inside[group]] = block[:, row - square.row, col - square.col]
         if isinstance(self.fill, float):
             history[np.isnan(history)] = self.fill
         return history
 
-    def _block(self, span: int, down: int, across: int) -> Array:
-        row, col = down * _SIDE, across * _SIDE
-        height, width = min(_SIDE, self.grid.height - row), min(_SIDE, self.grid.width - col)
-        cells = Window(self.grid, row, col, height, width)
+    def _square(self, rows: Index, cols: Index) -> Window:
+        """The square that holds these cells, less its parts far from the land.
 
+        So a long daily series for a small country still fits in the cache.
+        """
+        cells = np.array([rows, cols])
+        start = cells[:, 0] // _SIDE * _SIDE
+        end = np.minimum(start + _SIDE, (self.grid.height, self.grid.width))
+        if near := self.under_land:
+            first = np.array([near.row, near.col])
+            holds = (cells.min(axis=1) >= first) & (cells.max(axis=1) < first + near.shape)
+            start = np.where(holds, np.maximum(start, first), start)
+            end = np.where(holds, np.minimum(end, first + near.shape), end)
+        return Window(self.grid, *start.tolist(), *(end - start).tolist())
+
+    def _block(self, span: int, cells: Window) -> Array:
         def load() -> Array:
             block = self.load(self._entries(span), cells)
             if self.fill == "previous":
                 self._carry_forward(block, span, cells)
             return block
 
-        return _blocks.get(self.ticket, (span, down, across), load)
+        return _blocks.get(self.ticket, (span, cells), load)
 
     def _carry_forward(self, block: Array, span: int, cells: Window) -> None:
         for earlier in reversed(range(span)):
             if not np.isnan(block[0]).any():
                 break
             # A block that is still kept was filled from all the blocks before it.
-            kept = _blocks.peek(self.ticket, (earlier, cells.row // _SIDE, cells.col // _SIDE))
+            kept = _blocks.peek(self.ticket, (earlier, cells))
             for before in (self.load(self._entries(earlier), cells) if kept is None else kept)[
                 ::-1
             ]:

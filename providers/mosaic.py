@@ -30,7 +30,8 @@ class Mosaic:
 
     @cached_property
     def _ends(self) -> Index:
-        return self.corners + np.array([(t.grid.height, t.grid.width) for t in self.tiles])
+        sizes: Index = np.array([(tile.grid.height, tile.grid.width) for tile in self.tiles])
+        return self.corners + sizes
 
     def block(self, row: int, col: int, height: int, width: int) -> Array:
         """Any rectangle of cells, NaN where no tile has data."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from flintpy.errors import InputError, warn
 from flintpy.land import crs as systems
-from flintpy.land.grid import Grid
+from flintpy.land.grid import Grid, Window
 
 Extent = tuple[float, float, float, float]
 """West, south, east, north."""
@@ -107,6 +107,33 @@ def lattice_offset(grid: Grid, other: Grid) -> tuple[int, int] | None:
     if np.abs(shifts - whole).max() > 1e-3:
         return None
     return int(whole[0, 0]), int(whole[1, 0])
+
+
+def columns_round_the_globe(grid: Grid) -> int | None:
+    turn = systems.full_turn(grid.crs)
+    closed = turn and math.isclose(grid.width * abs(grid.transform[0]), turn, rel_tol=1e-9)
+    return grid.width if closed else None
+
+
+def rectangle_under(window: Window, grid: Grid) -> Window | None:
+    """The rectangle of `grid` that holds the window, with a margin. It may pass the grid's edge."""
+    land = window.grid
+    down = np.linspace(window.row, window.row + window.height, 33)[:, None]
+    across = np.linspace(window.col, window.col + window.width, 33)[None, :]
+    rows, cols = np.broadcast_arrays(*grid.locate(land.crs, *land.coordinates(down, across)))
+    placed = np.isfinite(rows + cols)
+    if not placed.any():
+        return None
+    rows, cols = rows[placed], cols[placed]
+    around = columns_round_the_globe(grid)
+    if around:
+        cols = np.unwrap(cols, period=around)
+    margin = 2 + math.ceil(max(np.ptp(rows), np.ptp(cols)) / 100)
+    top, bottom = math.floor(rows.min()) - margin, math.ceil(rows.max()) + margin
+    left, right = math.floor(cols.min()) - margin, math.ceil(cols.max()) + margin
+    if top >= grid.height or bottom <= 0 or (not around and (left >= grid.width or right <= 0)):
+        return None
+    return Window(grid, top, left, bottom - top, right - left)
 
 
 def describe_alignment(grid: Grid, land: Grid | None, resampling: str = "nearest") -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from flintpy.arrays import Array
-from flintpy.errors import InputError, listing, suggest
+from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.land.grid import Grid
 from flintpy.provider import Context
 
@@ -34,6 +34,7 @@ class Overrides:
     nodata: tuple[float, ...] = ()
     scale: float | None = None
     offset: float | None = None
+    bands_are_years: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def open_band(
 ) -> Band:
     """Check a file, and register it with the files that it draws on."""
     import rasterio
-    from rasterio.enums import ColorInterp, MaskFlags
+    from rasterio.enums import MaskFlags
 
     path = context.file(name)
     _register_sources(path, context, seen=(path,))
@@ -84,8 +85,7 @@ def open_band(
         dataset = _dataset(path, ticket)
         for companion in dataset.files:
             context.file(Path(companion).absolute())
-        kinds = dataset.colorinterp
-        alpha = kinds.index(ColorInterp.alpha) + 1 if ColorInterp.alpha in kinds[1:] else None
+        alpha = _alpha_band(name, dataset, overrides)
         number = _band_number(name, dataset, band, alpha)
         index = number - 1
         if dataset.dtypes[index].startswith("complex"):
@@ -97,8 +97,7 @@ def open_band(
             dataset.scales[index] if overrides.scale is None else overrides.scale,
             dataset.offsets[index] if overrides.offset is None else overrides.offset,
         )
-        flags = dataset.mask_flag_enums[index]
-        has_mask = MaskFlags.all_valid not in flags and flags != [MaskFlags.nodata]
+        has_mask = dataset.mask_flag_enums[index] == [MaskFlags.per_dataset]
         grid = _grid(name, dataset, overrides.crs)
     return Band(path, number, grid, decoding, None if alpha == number else alpha, has_mask, ticket)
 
@@ -146,6 +145,19 @@ def _register_sources(path: Path, context: Context, seen: tuple[Path, ...]) -> N
                     "put a copy here and build the VRT again"
                 )
             _register_sources(context.file(source), context, (*seen, source))
+
+
+def _alpha_band(name: str, dataset: Any, overrides: Overrides) -> int | None:
+    kinds = [kind.name for kind in dataset.colorinterp]
+    # GDAL labels any four bands of bytes so, unless it is told otherwise.
+    if kinds == ["red", "green", "blue", "alpha"]:
+        if overrides.bands_are_years:
+            return None
+        warn(
+            f"band 4 of {name} is labelled alpha, so the other bands have no data where it is 0; "
+            "if it holds data, save the file with the option PHOTOMETRIC=MINISBLACK"
+        )
+    return kinds.index("alpha", 1) + 1 if "alpha" in kinds[1:] else None
 
 
 def _band_number(name: str, dataset: Any, band: int | str | None, alpha: int | None) -> int:

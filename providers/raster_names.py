@@ -7,6 +7,8 @@ from pathlib import Path
 from flintpy.errors import InputError
 from flintpy.provider import Context
 
+from .names import refuse_remote
+
 Stamp = tuple[int, int | None]
 """A year, and the month if the series is monthly."""
 
@@ -22,8 +24,7 @@ def tile_names(names: list[str], context: Context) -> list[str]:
     """The files, in the order listed, with each wildcard's matches sorted."""
     found: list[str] = []
     for name in names:
-        if "://" in name or name.startswith("/vsi"):
-            raise InputError(f"{name} is not a local file; download it, and give its path")
+        refuse_remote(name)
         found += _matches(name, context) if "*" in name or "?" in name else [name]
     return list(dict.fromkeys(found))
 
@@ -32,6 +33,7 @@ def dated_names(patterns: list[str], context: Context) -> dict[Stamp, list[str]]
     """The files of each date, from names that hold `{year}` and perhaps `{month}`."""
     found: dict[Stamp, list[str]] = {}
     for pattern in patterns:
+        refuse_remote(pattern)
         if "{year}" not in pattern or ("{month" in pattern) != ("{month" in patterns[0]):
             raise InputError(
                 f"{pattern} does not date its files; every name of a series needs `{{year}}`, "

@@ -121,7 +121,7 @@ class _SeriesByValue(Layer):
 
 class _SeriesByCell(CellSeries):
     def __init__(self, stack: MapStack, timeline: Timeline, ticket: Ticket) -> None:
-        super().__init__(stack.maps[0].grid, timeline, stack.fill, ticket)
+        super().__init__(stack.maps[0].grid, stack.land, timeline, stack.fill, ticket)
         self.stack = stack
 
     def load(self, entries: range, cells: Window) -> Array:

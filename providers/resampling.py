@@ -1,6 +1,5 @@
 """A map's values on the land grid, by the method that the user chose."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,7 +10,7 @@ from flintpy.land import crs as systems
 from flintpy.land.grid import Grid, Window
 
 from .mosaic import MOST_CELLS, Mosaic
-from .placement import describe_alignment, lattice_offset
+from .placement import columns_round_the_globe, describe_alignment, lattice_offset, rectangle_under
 
 Resampling = Literal["nearest", "bilinear", "average", "mode", "min", "max"]
 
@@ -51,12 +50,6 @@ def _resample(mosaic: Mosaic, window: Window, method: Resampling) -> Array:
     return _aggregate(mosaic, window, method)
 
 
-def _columns_round_the_globe(grid: Grid) -> int | None:
-    turn = systems.full_turn(grid.crs)
-    closed = turn and math.isclose(grid.width * abs(grid.transform[0]), turn, rel_tol=1e-9)
-    return grid.width if closed else None
-
-
 def _bilinear(mosaic: Mosaic, window: Window) -> Array:
     """Between the four nearest centres that have data, where the pixel's own cell has some.
 
@@ -68,7 +61,7 @@ def _bilinear(mosaic: Mosaic, window: Window) -> Array:
         np.nan_to_num(x - 0.5, nan=-2).clip(-2, 2**31) for x in np.broadcast_arrays(*found)
     )
     top, left = np.floor(rows).astype(np.intp), np.floor(cols).astype(np.intp)
-    around = _columns_round_the_globe(mosaic.grid)
+    around = columns_round_the_globe(mosaic.grid)
     total, weights = np.zeros(window.shape), np.zeros(window.shape)
     for row in top, top + 1:
         for col in left, left + 1:
@@ -77,12 +70,12 @@ def _bilinear(mosaic: Mosaic, window: Window) -> Array:
             total += weight * np.nan_to_num(values)
             weights += weight
     covered = ~np.isnan(mosaic.nearest(window))
-    return np.divide(total, weights, out=np.full(window.shape, np.nan), where=covered)
+    return total / np.where(covered, weights, np.nan)
 
 
 def _aggregate(mosaic: Mosaic, window: Window, method: Resampling) -> Array:
     """A summary of the cells that each pixel covers, from GDAL's warper."""
-    source = _cells_under(window, mosaic.grid)
+    source = rectangle_under(window, mosaic.grid)
     if source is None:
         return np.full(window.shape, np.nan)
     if source.height * source.width > MOST_CELLS and window.shape != (1, 1):
@@ -90,7 +83,7 @@ def _aggregate(mosaic: Mosaic, window: Window, method: Resampling) -> Array:
         parts = [_aggregate(mosaic, half, method) for half in _halves(window, axis)]
         return np.concatenate(parts, axis=axis)
     block = mosaic.block(source.row, source.col, *source.shape)
-    if around := _columns_round_the_globe(mosaic.grid):
+    if around := columns_round_the_globe(mosaic.grid):
         for shift in -around, around:
             block = np.fmax(block, mosaic.block(source.row, source.col + shift, *source.shape))
     return _warp(block, source, window, method)
@@ -105,37 +98,21 @@ def _halves(window: Window, axis: int) -> tuple[Window, Window]:
     return replace(window, width=half), rest
 
 
-def _cells_under(window: Window, grid: Grid) -> Window | None:
-    """The rectangle of `grid` that holds the window, with a margin. It may pass the grid's edge."""
-    land = window.grid
-    down = np.linspace(window.row, window.row + window.height, 33)[:, None]
-    across = np.linspace(window.col, window.col + window.width, 33)[None, :]
-    rows, cols = np.broadcast_arrays(*grid.locate(land.crs, *land.coordinates(down, across)))
-    placed = np.isfinite(rows + cols)
-    if not placed.any():
-        return None
-    rows, cols = rows[placed], cols[placed]
-    around = _columns_round_the_globe(grid)
-    if around:
-        cols = np.unwrap(cols, period=around)
-    margin = 2 + math.ceil(max(np.ptp(rows), np.ptp(cols)) / 100)
-    top, bottom = math.floor(rows.min()) - margin, math.ceil(rows.max()) + margin
-    left, right = math.floor(cols.min()) - margin, math.ceil(cols.max()) + margin
-    if top >= grid.height or bottom <= 0 or (not around and (left >= grid.width or right <= 0)):
-        return None
-    return Window(grid, top, left, bottom - top, right - left)
-
-
 def _warp(block: Array, source: Window, window: Window, method: Resampling) -> Array:
     import rasterio
     from affine import Affine
     from rasterio.vrt import WarpedVRT
 
     a, b, c, d, e, f = source.transform
-    same_crs = systems.same_crs(source.grid.crs, window.grid.crs)
-    turn = systems.full_turn(source.grid.crs)
-    if turn and systems.full_turn(window.grid.crs):
-        c += turn * round((window.transform[2] - c) / turn)
+    crs = source.grid.crs
+    turn = systems.full_turn(crs)
+    if systems.same_crs(crs, window.grid.crs):
+        crs = window.grid.crs
+        c += turn * round((window.transform[2] - c) / turn) if turn else 0
+    elif turn:
+        # This tells GDAL to take longitudes on the block's side of 180 degrees.
+        plain = rasterio.CRS.from_wkt(crs).to_wkt(version="WKT1_GDAL")
+        crs = f'{plain[:-1]},EXTENSION["CENTER_LONG","{c + a * source.width / 2}"]]'
     with rasterio.MemoryFile() as file:
         with file.open(
             driver="GTiff",
@@ -144,7 +121,7 @@ def _warp(block: Array, source: Window, window: Window, method: Resampling) -> A
             count=1,
             dtype="float64",
             nodata=np.nan,
-            crs=window.grid.crs if same_crs else source.grid.crs,
+            crs=crs,
             transform=Affine(a, b, c, d, e, f),
         ) as dataset:
             dataset.write(block, 1)
@@ -152,7 +129,7 @@ def _warp(block: Array, source: Window, window: Window, method: Resampling) -> A
             file.open() as dataset,
             WarpedVRT(
                 dataset,
-                src_crs=window.grid.crs if same_crs else source.grid.crs,
+                src_crs=crs,
                 crs=window.grid.crs,
                 transform=Affine(*window.transform),
                 height=window.height,

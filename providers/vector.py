@@ -15,13 +15,15 @@ from flintpy.errors import InputError, warn
 from flintpy.land import crs as systems
 from flintpy.land.grid import Grid, Window
 from flintpy.provider import Context, Layer, Provider
+from flintpy.tabular.sheet import clean
 
 from .burning import Cover, Outlines
 from .decoding import LARGEST_CODE
 from .handles import Cache, Ticket
+from .names import local_file, pick
 from .placement import apart
 from .polygons import outlines_on
-from .vector_file import Features, VectorFile, numbered, pick
+from .vector_file import Features, VectorFile, numbered
 
 _MOST_PICKLED_BYTES = 2**20
 _SURVEY_SIDE = 4096
@@ -42,7 +44,7 @@ class VectorProvider(Provider):
     def open(self, context: Context) -> Layer:
         if self.records and (self.field is not None or self.fill is not None):
             raise InputError("`records: true` offers every field; remove `field` and `fill`")
-        path = context.file(self.vector)
+        path = local_file(self.vector, context)
         file = VectorFile(str(self.vector), path, self.layer, self.crs, self.encoding)
         file.register(context)
         features = file.read()
@@ -193,7 +195,7 @@ class VectorLayer(Layer):
 def _as_labels(column: NDArray[Any], name: str) -> tuple[Array, list[str]]:
     if not all(isinstance(cell, str | None) for cell in column):
         raise InputError(f"{name} holds neither numbers nor text; choose another `field`")
-    texts = [" ".join((cell or "").split()) for cell in column]
+    texts = [clean(cell or "") for cell in column]
     labels = sorted(set(texts) - {""})
     positions = {label: float(position) for position, label in enumerate(labels)}
     return np.array([positions.get(text, np.nan) for text in texts]), labels

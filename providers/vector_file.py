@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flintpy.arrays import Index
-from flintpy.errors import InputError, listing, suggest, warn
+from flintpy.errors import InputError, listing, warn
 from flintpy.provider import Context
 
+from .geojson import read_plain_geojson
+from .names import pick
 from .placement import check_degrees, layer_crs
 from .polygons import polygon_parts
 
@@ -55,12 +57,14 @@ class VectorFile:
         """With `report`, warn of what was repaired or left out."""
         import shapely
 
-        own_crs, encoded, fields = self._read_raw()
-        if encoded is None or not len(encoded):
+        plain = None if self.layer or self.encoding else read_plain_geojson(self.path)
+        own_crs, geometries, fields = ("EPSG:4326", *plain) if plain else self._read_with_gdal()
+        if geometries is None or not len(geometries):
             raise InputError(f"{self.name} has no shapes; check that it is the right file or layer")
+        if self.crs is not None and self._only_assumes_degrees():
+            own_crs = None
         crs = layer_crs(self.name, own_crs, self.crs)
-        with np.errstate(invalid="ignore"):
-            geometries = shapely.force_2d(shapely.from_wkb(encoded, on_invalid="fix"))
+        geometries = shapely.force_2d(geometries)
         if not np.isfinite(shapely.get_coordinates(geometries)).all():
             raise InputError(f"{self.name} has coordinates that are not numbers; export it again")
         invalid = np.flatnonzero(~shapely.is_valid(geometries) & ~shapely.is_missing(geometries))
@@ -83,8 +87,16 @@ class VectorFile:
         check_degrees(self.name, crs, tuple(shapely.total_bounds(geometries)), slack=0.01)
         return Features(geometries, crs, fields)
 
-    def _read_raw(self) -> tuple[str | None, Any, dict[str, NDArray[Any]]]:
+    def _only_assumes_degrees(self) -> bool:
+        """GeoJSON that names no CRS is read as WGS 84, though programs write metres in it too."""
+        if self.path.suffix.lower() not in (".geojson", ".json"):
+            return False
+        with self.path.open("rb") as file:
+            return b'"crs"' not in file.read(4096)
+
+    def _read_with_gdal(self) -> tuple[str | None, Any, dict[str, NDArray[Any]]]:
         import pyogrio
+        import shapely
         from pyogrio.errors import DataLayerError, DataSourceError
 
         try:
@@ -106,7 +118,9 @@ class VectorFile:
         for remark in remarks:
             if issubclass(remark.category, RuntimeWarning):
                 warn(f"{self.name}: {remark.message}")
-        return meta["crs"], encoded, dict(zip(meta["fields"], columns, strict=True))
+        with np.errstate(invalid="ignore"):
+            geometries = shapely.from_wkb(encoded, on_invalid="fix")
+        return meta["crs"], geometries, dict(zip(meta["fields"], columns, strict=True))
 
     def _layer_among(self, layers: list[str]) -> str | None:
         if self.layer is not None:
@@ -114,17 +128,6 @@ class VectorFile:
         if len(layers) > 1:
             raise InputError(f"{self.name} has the layers {listing(layers)}; choose with `layer`")
         return layers[0] if layers else None
-
-
-def pick(wanted: str, names: list[str], fault: str) -> str:
-    """The name that is `wanted`, in any letter case."""
-    if wanted in names:
-        return wanted
-    matches = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
-    if len(matches) == 1:
-        return matches[0]
-    hint = f"spell it as one of {listing(matches)}" if matches else suggest(wanted, names)
-    raise InputError(f"{fault} `{wanted}`; {hint}")
 
 
 def numbered(features: Index) -> str:

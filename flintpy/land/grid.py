@@ -114,8 +114,8 @@ class Window:
 
     def centres(self) -> tuple[Array, Array]:
         """The positions of the pixels' centres in the whole grid: (row, 1) and (1, column)."""
-        rows = np.arange(self.row, self.row + self.height) + 0.5
-        cols = np.arange(self.col, self.col + self.width) + 0.5
+        rows = np.arange(self.row, self.row + self.height, dtype=np.float64) + 0.5
+        cols = np.arange(self.col, self.col + self.width, dtype=np.float64) + 0.5
         return rows[:, None], cols[None, :]
 
     def cells_in(self, other: Grid) -> tuple[Index, Index]:

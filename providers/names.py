@@ -1,0 +1,27 @@
+"""The files, layers, fields and variables that users name."""
+
+from pathlib import Path
+
+from flintpy.errors import InputError, listing, suggest
+from flintpy.provider import Context
+
+
+def refuse_remote(name: str) -> None:
+    if "://" in name or name.startswith("/vsi"):
+        raise InputError(f"{name} is not a local file; download it, and give its path")
+
+
+def local_file(name: str | Path, context: Context) -> Path:
+    refuse_remote(str(name))
+    return context.file(name)
+
+
+def pick(wanted: str, names: list[str], fault: str) -> str:
+    """The name that is `wanted`, in any letter case."""
+    if wanted in names:
+        return wanted
+    matches = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+    if len(matches) == 1:
+        return matches[0]
+    hint = f"spell it as one of {listing(matches)}" if matches else suggest(wanted, names)
+    raise InputError(f"{fault} `{wanted}`; {hint}")
