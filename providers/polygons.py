@@ -16,6 +16,8 @@ _POLYGON = 3
 """shapely's number for the type. Larger ones are collections."""
 _LONGEST_EDGE_M = 250
 """An edge this long bends by about a millimetre in another projection."""
+_JUMP_M = 5_000_000
+"""A short edge that has become this long left one side of the map and came in at the other."""
 
 
 def polygon_parts(geometries: Any) -> tuple[Any, Index]:
@@ -55,12 +57,19 @@ def outlines_on(grid: Grid, name: str, geometries: Any, crs: str) -> Outlines:
 
         placed.append(shapely.transform(parts, to_positions))
         owners.append(features[origin])
-    outlines = Outlines.of(np.concatenate(placed), np.concatenate(owners))
-    if not same and (grid_turn := systems.full_turn(grid.crs)):
-        widths = (outlines.boxes[2] - outlines.boxes[0]) * abs(grid.transform[0])
-        if (widths > 0.99 * grid_turn).any():  # it left one side of the map and came in the other
-            raise _unplaceable(name, grid)
-    return outlines
+    polygons = np.concatenate(placed)
+    if not same and _longest_edge_m(polygons, grid) > _JUMP_M:
+        raise _unplaceable(name, grid)
+    return Outlines.of(polygons, np.concatenate(owners))
+
+
+def _longest_edge_m(polygons: Any, grid: Grid) -> float:
+    import shapely
+
+    points, ring = shapely.get_coordinates(shapely.get_rings(polygons), return_index=True)
+    x, y = grid.coordinates(points[:, 1], points[:, 0])
+    lengths = np.hypot(np.diff(x), np.diff(y))[np.diff(ring) == 0]
+    return float(lengths.max(initial=0)) * systems.nominal_metres(grid.crs)
 
 
 def _unplaceable(name: str, grid: Grid) -> InputError:

@@ -139,7 +139,8 @@ class RasterProvider(Provider):
     def _map(self, source: _Source, context: Context, ticket: Ticket) -> Map:
         marks = self.nodata if isinstance(self.nodata, list) else [self.nodata]
         nodata = tuple(mark for mark in marks if mark is not None)
-        overrides = Overrides(self.crs, nodata, self.scale, self.offset, bool(self.bands))
+        count = len(self.bands) if isinstance(self.bands, list) else None
+        overrides = Overrides(self.crs, nodata, self.scale, self.offset, bool(self.bands), count)
         names = tile_names(source[0], context)
         if not names:
             raise InputError("a year of `raster` has an empty list of files; name its map")

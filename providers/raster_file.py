@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import warnings
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ class Overrides:
     scale: float | None = None
     offset: float | None = None
     bands_are_years: bool = False
+    band_count: int | None = None
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,11 @@ def open_band(
         for companion in dataset.files:
             context.file(Path(companion).absolute())
         alpha = _alpha_band(name, dataset, overrides)
+        if overrides.band_count not in (None, count := dataset.count - bool(alpha)):
+            raise InputError(
+                f"`bands` lists {overrides.band_count} years, but {name} has {count} bands; list "
+                "a year for each, or pick some as in `bands: {2000: 1, 2001: 2}`"
+            )
         number = _band_number(name, dataset, band, alpha)
         index = number - 1
         if dataset.dtypes[index].startswith("complex"):
@@ -199,6 +206,7 @@ def _grid(name: str, dataset: Any, stated_crs: str | int | None) -> Grid:
             f"{name} does not say where its cells lie; export it again as a georeferenced GeoTIFF"
         )
     a, b, c, d, e, f = map(float, tuple(dataset.transform)[:6])
-    grid = Grid(crs, (a, b, c, d, e, f), dataset.width, dataset.height)
+    # Interned, so that a thousand tiles pickle their CRS once.
+    grid = Grid(sys.intern(crs), (a, b, c, d, e, f), dataset.width, dataset.height)
     check_grid(name, grid)
     return grid

@@ -39,11 +39,17 @@ def dated_names(patterns: list[str], context: Context) -> dict[Stamp, list[str]]
                 f"{pattern} does not date its files; every name of a series needs `{{year}}`, "
                 "and all or none of them `{month}`"
             )
-        dates = _expression(pattern)
+        dates, from_the_left = _expression(pattern, "[^/]*"), _expression(pattern, "[^/]*?")
         matches = [m for name in _matches(pattern, context) if (m := dates.fullmatch(name))]
         if not matches:
             raise _no_match(pattern, context)
         for match in matches:
+            other = from_the_left.fullmatch(match[0])
+            if other and other.groups() != match.groups():
+                raise InputError(
+                    f"{pattern} finds both {'-'.join(other.groups())} and "
+                    f"{'-'.join(match.groups())} in {match[0]}; spell out the text beside the date"
+                )
             month = int(match["month"]) if "month" in dates.groupindex else None
             if month is not None and not 1 <= month <= 12:
                 raise InputError(f"{match[0]} has the month {month}; months run from 1 to 12")
@@ -70,13 +76,13 @@ def _matches(pattern: str, context: Context) -> list[str]:
     return found
 
 
-def _expression(pattern: str) -> re.Pattern[str]:
+def _expression(pattern: str, star: str) -> re.Pattern[str]:
     expression = ""
     for index, part in enumerate(_parts(pattern)):
         if index % 2 == 0:
             expression += re.escape(part)
         elif part in "*?":
-            expression += "[^/]*" if part == "*" else "[^/]"
+            expression += star if part == "*" else "[^/]"
         else:
             field = "year" if part == "{year}" else "month"
             repeated = f"(?P<{field}>" in expression

@@ -34,8 +34,14 @@ class VectorProvider(Provider):
     """Polygons. A pixel takes the value of the one that holds its centre."""
 
     vector: str | Path = Field(description="A GeoPackage, shapefile, GeoJSON or similar file.")
-    field: str | None = Field(None, description="The field to read. Absent: 1 inside a polygon.")
-    layer: str | None = Field(None, description="The layer, in a file that has several.")
+    field: str | None = Field(
+        None,
+        coerce_numbers_to_str=True,
+        description="The field to read. Absent: 1 inside a polygon.",
+    )
+    layer: str | None = Field(
+        None, coerce_numbers_to_str=True, description="The layer, in a file that has several."
+    )
     crs: str | int | None = Field(None, description="The CRS of a file that has none.")
     fill: FiniteFloat | str | None = Field(None, description="The value where there is none.")
     encoding: str | None = Field(None, description="The encoding of a shapefile's text.")
@@ -45,7 +51,9 @@ class VectorProvider(Provider):
         if self.records and (self.field is not None or self.fill is not None):
             raise InputError("`records: true` offers every field; remove `field` and `fill`")
         path = local_file(self.vector, context)
-        file = VectorFile(str(self.vector), path, self.layer, self.crs, self.encoding)
+        file = VectorFile(
+            str(self.vector), path, self.layer, self.crs, self.encoding, self.field, self.records
+        )
         file.register(context)
         features = file.read()
         layer = VectorLayer(file, features, context.grid)

@@ -39,6 +39,8 @@ class VectorFile:
     layer: str | None
     crs: str | int | None
     encoding: str | None
+    field: str | None
+    all_fields: bool
 
     def register(self, context: Context) -> None:
         """Check the format, and register the files that go with this one."""
@@ -57,7 +59,8 @@ class VectorFile:
         """With `report`, warn of what was repaired or left out."""
         import shapely
 
-        plain = None if self.layer or self.encoding else read_plain_geojson(self.path)
+        needs_gdal = self.layer or self.encoding or self.all_fields
+        plain = None if needs_gdal else read_plain_geojson(self.path, self.field)
         own_crs, geometries, fields = ("EPSG:4326", *plain) if plain else self._read_with_gdal()
         if geometries is None or not len(geometries):
             raise InputError(f"{self.name} has no shapes; check that it is the right file or layer")

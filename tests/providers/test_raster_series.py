@@ -64,6 +64,14 @@ def test_a_series_with_gaps_must_say_what_its_maps_show(series):
         series(raster="all.tif", bands={2000: 1, 2003: 4})
 
 
+def test_years_are_never_matched_to_bands_or_names_by_a_guess(series, tmp_path):
+    with pytest.raises(InputError, match=r"lists 2 years, but all\.tif has 4 bands"):
+        series(raster="all.tif", bands=[2000, 2001])
+    write_raster(tmp_path / "cover_2001_v2019.tif", [[1, 1]], dtype="uint8")
+    with pytest.raises(InputError, match="finds both 2001 and 2019"):
+        series(raster="cover*{year}*.tif")
+
+
 def test_a_long_coarse_series_is_keyed_by_its_cell(series, tmp_path):
     for number in range(60):
         name = f"rain_{2000 + number // 12}_{number % 12 + 1}.tif"

@@ -112,6 +112,13 @@ def test_polygons_on_both_sides_of_180_degrees_are_burnt(write, layer, grid):
     assert_array_equal(read_keys(layer(grid, field="n"), grid), [[[1, 2]]])
 
 
+def test_a_polygon_across_the_seam_of_a_world_map_is_refused(write, layer):
+    write([shapely.box(-40, 0, -20, 10)], crs=4326)
+    pacific = make_grid(400, 40, (1e5, 0, -2e7, 0, -1e5, 2e6), 3832)  # its seam is at 30 W
+    with pytest.raises(InputError, match="pass the edge of the land grid's CRS"):
+        layer(pacific)
+
+
 def test_without_a_field_inside_is_1_and_outside_is_missing_or_the_fill(write, layer):
     write([strip(1, 3)])
     assert_array_equal(read_keys(layer(), ROW), [[[nan, 1, 1, nan]]])
@@ -228,7 +235,7 @@ def test_the_quick_geojson_reader_agrees_with_gdal_or_stands_aside(tmp_path, cel
     features = [{"type": "Feature", "properties": {"a": c}, "geometry": geometry} for c in cells]
     path = tmp_path / "a.geojson"
     path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
-    found = read_plain_geojson(path)
+    found = read_plain_geojson(path, "A")
     assert (found is not None) == plain
     if found:
         expected = geopandas.read_file(path)
