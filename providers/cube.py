@@ -91,6 +91,14 @@ class _Store:
                 except (OSError, RuntimeError, ValueError) as error:
                     raise self._unreadable(part, error) from None
 
+    def check_length(self, dataset: Any) -> None:
+        """The NetCDF library reads the missing end of a classic file as zeros."""
+        if self.engine == "netcdf4":
+            with self.path.open("rb") as file:
+                classic = file.read(3) == b"CDF"
+            if classic and (size := self.path.stat().st_size) < dataset.nbytes:
+                raise ValueError(f"it has {size:,} bytes, and its data need {dataset.nbytes:,}")
+
     def _unreadable(self, part: str, error: Exception) -> InputError:
         kind = "Zarr" if self.engine == "zarr" else "NetCDF"
         return InputError(
@@ -107,6 +115,7 @@ class CubeLayer(CellSeries):
             raise InputError("`scale: 0` would erase the data; give the factor, or remove the key")
         self.store, self.land = store, context.grid
         with store.opened() as dataset:
+            store.check_length(dataset)
             self.variable = _variable(dataset, keys.variable, store.name)
             self.name = f"`{self.variable}` of {store.name}"
             data = dataset[self.variable]

@@ -102,6 +102,11 @@ class VectorFile:
         import shapely
         from pyogrio.errors import DataLayerError, DataSourceError
 
+        if "!" in str(self.path):
+            raise InputError(
+                f"the path {self.path} has a `!`, which the polygon reader takes for the end of an "
+                "archive's name; rename that folder or file"
+            )
         try:
             with warnings.catch_warnings(record=True, action="always") as remarks:
                 layers = [name for name, kind in pyogrio.list_layers(self.path) if kind]

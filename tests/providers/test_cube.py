@@ -215,6 +215,15 @@ def test_a_file_of_another_format_is_refused(tmp_path, provider):
         provider.open(Context("rain", tmp_path, LAND))
 
 
+def test_a_classic_file_that_was_cut_short_is_not_read_as_zeros(tmp_path):
+    path = tmp_path / "a.nc"
+    climate().to_netcdf(path, format="NETCDF3_CLASSIC")
+    assert entry(NetcdfProvider(netcdf=path).open(Context("rain", tmp_path, LAND)), 2000, 2) == 1
+    path.write_bytes(path.read_bytes()[:-3000])
+    with pytest.raises(InputError, match="its data need"):
+        NetcdfProvider(netcdf=path).open(Context("rain", tmp_path, LAND))
+
+
 def test_a_corrupt_chunk_names_the_file_and_the_cells(tmp_path):
     climate().to_zarr(tmp_path / "a.zarr", zarr_format=2)
     (tmp_path / "a.zarr/rain/0.0.0").write_bytes(b"damaged on the way here")

@@ -212,11 +212,13 @@ def test_one_of_several_layers_must_be_chosen(write, layer):
         (strip(0, 4), {"field": "code"}, "9007199254740993"),
         (strip(0, 4), {"fill": "sea"}, "gives numbers"),
         (strip(0, 4), {"field": "code", "records": True}, "remove `field`"),
+        (strip(0, 4), {"vector": "new!.gpkg"}, "has a `!`"),
         (strip(0, 4), {"vector": "broken.geojson"}, "cannot be read as polygons"),
     ],
 )
 def test_bad_input_is_explained(write, layer, tmp_path, shape, keys, message):
     write([shape], code=[2**53 + 1])
+    (tmp_path / "new!.gpkg").write_bytes((tmp_path / "a.gpkg").read_bytes())
     (tmp_path / "broken.geojson").write_text('{"type": "FeatureCollection", "features": [{')
     with pytest.raises(InputError, match=message):
         layer(**keys)
