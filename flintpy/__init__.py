@@ -1,9 +1,44 @@
 """Land-sector carbon modelling with Monte Carlo uncertainty."""
 
+import importlib
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
 # In a checkout, modules/, providers/ and examples/ lie beside this package, not inside it.
 if not (Path(__file__).parent / "modules").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
+
+if TYPE_CHECKING:
+    from flintpy.analysis.acr import acr as acr
+    from flintpy.analysis.area import estimate_areas as estimate_areas
+    from flintpy.analysis.fit import fit as fit
+    from flintpy.api import run as run
+    from flintpy.errors import InputError as InputError
+    from flintpy.errors import InputWarning as InputWarning
+    from flintpy.model.schema import Model as Model
+    from flintpy.result import Result as Result
+
+# Each name is imported on first use, so that `flintpy --help` and workers start quickly.
+_HOMES = {
+    "InputError": "errors",
+    "InputWarning": "errors",
+    "Model": "model.schema",
+    "Result": "result",
+    "acr": "analysis.acr",
+    "estimate_areas": "analysis.area",
+    "fit": "analysis.fit",
+    "run": "api",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'flintpy' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"flintpy.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -89,11 +89,21 @@ class Step(NamedTuple):
         return self.years / self.step_years
 
 
+class Unavailable(AttributeError):
+    """A module read a declared value at a moment when it has none."""
+
+    def __init__(self, declaration: object) -> None:
+        super().__init__(f"{declaration} cannot be read here")
+        self.declaration = declaration
+
+
 class _Declared(Generic[T]):
     """A declaration on a class, which its instances read as a value of type T."""
 
     def __get__(self, module: object, owner: type | None = None) -> T:
-        return self  # type: ignore[return-value]  # the engine hides it with the value
+        if module is not None:  # where the engine has set the value, that hides this method
+            raise Unavailable(self)
+        return self  # type: ignore[return-value]
 
 
 @dataclass(frozen=True)
@@ -166,7 +176,7 @@ class Pool(_Declared[PoolView]):
 
 @dataclass(frozen=True)
 class State(_Declared[Array]):
-    """What a module remembers of each unit. Assign a new array; never change one in place."""
+    """Floats that a module remembers of each unit. Assign a new array, never change one."""
 
     description: str
     _: KW_ONLY
@@ -174,10 +184,6 @@ class State(_Declared[Array]):
     initial: float = 0.0
     offered: bool = False
     """`categories` may read it as `MODULE.NAME`, less any underscore at the end of the name."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        if name.startswith("_"):
-            raise TypeError(f"the name of a State must not start with an underscore: {name}")
 
 
 Argument = Input | Setting | TableInput
@@ -202,10 +208,10 @@ class derived(Generic[T]):
     def __init__(self, method: Callable[[Any], T]) -> None:
         self.method = method
 
-    def __get__(self, module: object, owner: type | None = None) -> T:
+    def __get__(self, module: Module | None, owner: type | None = None) -> T:
         if module is None:
             return self  # type: ignore[return-value]
-        value = vars(module)[self.method.__name__] = self.method(module)
+        value = vars(module)[self.method.__name__] = module._host.derive(module, self.method)
         return value
 
 
@@ -223,6 +229,8 @@ class Host(Protocol):
     def inputs_at(self, year: int, month: int) -> dict[str, Any]: ...
 
     def refuse(self, where: Mask, message: str) -> None: ...
+
+    def derive(self, module: Module, method: Callable[[Any], T]) -> T: ...
 
 
 class Module:
@@ -286,7 +294,7 @@ class Module:
 
 
 def read_only(values: Any) -> Array:
-    view: Array = np.asarray(values).view()
+    view: Array = np.asarray(values, np.float64).view()
     view.flags.writeable = False
     return view
 

@@ -79,5 +79,5 @@ def _execute(path: str, source: bytes) -> types.ModuleType:
 
 def _subclass(found: Any, base: type[T], name: str) -> type[T]:
     if not (isinstance(found, type) and issubclass(found, base)):
-        raise InputError(f"`{name}` must be a subclass of flintpy.{base.__name__}")
+        raise InputError(f"`{name}` must be a subclass of {base.__module__}.{base.__name__}")
     return found

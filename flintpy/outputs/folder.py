@@ -66,7 +66,8 @@ def _install(work: Path, out: Path, inputs: set[Path]) -> None:
     for name in names:
         if (out / name).resolve() in inputs or (out / name).is_dir():
             raise InputError(
-                f"{out / name} is an input or a folder, so it cannot be written over; choose another --out"
+                f"{out / name} is an input or a folder, so it cannot be written over; choose "
+                "another --out"
             )
     stale = [name for name in _listed(out) if (out / name).resolve() not in inputs]
     leaving = [name for name in dict.fromkeys([LISTING, *stale, *names]) if (out / name).is_file()]

@@ -1,0 +1,36 @@
+"""Run a model from Python."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from flintpy.analysis.monte_carlo import monte_carlo
+from flintpy.preparation import ModelLike, Options, Prepared, prepared
+from flintpy.result import Result, Run
+
+
+def run(
+    model: ModelLike,
+    *,
+    iterations: int | Literal["auto"] | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    chunk_size: int | None = None,
+) -> Result:
+    """Run a model file, or a `Model`. Bad input raises `InputError`.
+
+    `iterations` and `seed` replace the model's. `workers` is the number of processes, and
+    `chunk_size` the pixels along a side of a chunk.
+    """
+    with prepared(model, Options(iterations, seed, workers, chunk_size)) as ready:
+        return run_prepared(ready)
+
+
+def run_prepared(ready: Prepared) -> Result:
+    simulation = ready.simulation
+    central, drawn = monte_carlo(simulation, ready.settings)
+    result = Result(
+        Run(ready.model, ready.settings, simulation.program, simulation.survey, central, drawn)
+    )
+    result.warnings = tuple(ready.warnings)
+    return result

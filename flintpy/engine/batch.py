@@ -1,0 +1,104 @@
+"""Some units in some iterations, and the check of every value that enters a module."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flintpy.arrays import Array, Mask
+from flintpy.engine.interceptor import Interceptor
+from flintpy.errors import InputError, listing
+from flintpy.land.units import Units
+from flintpy.model.evaluation import Fault, Node, Scope
+from flintpy.model.program import BoundInput, Program, Scenario
+from flintpy.module import read_only
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    program: Program
+    scenario: Scenario
+    units: Units
+    span: slice
+    """Where these units are among those of the task."""
+    rows: range
+    """The rows of the plan."""
+    scope: Scope
+
+    def read(self, bound: BoundInput, scope: Scope, where: Mask | None, owner: str = "") -> Array:
+        """An input as (iteration, unit). It must be usable where it is needed."""
+        value = scope.value(bound.node)
+        values = np.atleast_2d(value.array)
+        if not bound.given:
+            return read_only(values)
+        for fault in value.faults:
+            self.raise_if(fault, where, bound.place)
+        if not bound.spec.allows(np.array([values.min(), values.max()])).all():
+            wrong = ~bound.spec.allows(values) & (True if where is None else where)
+            if wrong.any():
+                raise InputError(self._out_of_range(bound, scope, values, wrong, owner))
+        return read_only(values)
+
+    def raise_if(self, fault: Fault, where: Mask | None, place: str) -> None:
+        met = np.atleast_2d(fault.where & (True if where is None else where))
+        if not met.any():
+            return
+        if fault.missing:
+            raise InputError(
+                f"{place}: `{fault.message}` has no data at {self.land(met)}; set `fill` on it"
+            )
+        at = self._first(met)
+        item = (
+            fault.describe(tuple(self._item(code, at) for code in fault.codes))[0]
+            if fault.describe
+            else ""
+        )
+        raise InputError(f"{fault.message} ({item + ', ' if item else ''}at {self.land(met)})")
+
+    def land(self, where: Mask) -> str:
+        """The first land, and iteration, where something holds."""
+        row, unit = self._first(where)
+        draws = self.scope.draws
+        place = self.program.describe_pixel(int(self.units.pixel[unit]))
+        if self.scenario.name:
+            place += f" in the scenario `{self.scenario.name}`"
+        if isinstance(draws, Interceptor) and draws.active:
+            place += f", iteration {draws.iterations[row] + 1:,}"
+        return place
+
+    def blame(self, node: Node, scope: Scope, where: Mask) -> list[str]:
+        """The sources that change a value at the first place where something holds."""
+        at, draws = self._first(where), scope.draws
+        if not isinstance(draws, Interceptor):
+            return []
+        central = self._item(scope.with_draws(None).value(node).array, at)
+        names = sorted(node.sources & draws.active)
+        alone = {
+            n: self._item(scope.with_draws(draws.only(n)).value(node).array, at) for n in names
+        }
+        return [name for name in names if alone[name] != central] or names
+
+    def _out_of_range(
+        self, bound: BoundInput, scope: Scope, values: Array, wrong: Mask, owner: str
+    ) -> str:
+        at = self._first(wrong)
+        value = self._item(values, at)
+        subject = f"`{bound.name}` of `{owner}`" if owner else f"`{bound.name}`"
+        rule = bound.spec.range if np.isfinite(value) else "a finite number"
+        fact = f"{bound.place}: {subject} is {value:.6g} at {self.land(wrong)}, but must be {rule}"
+        central = self._item(scope.with_draws(None).value(bound.node).array, at)
+        sources = self.blame(bound.node, scope, wrong)
+        if sources and bound.spec.allows(np.asarray(central)):
+            names = listing(f"`{name}` ({self.program.sources[name].place})" for name in sources)
+            return f"{fact}. The draw comes from {names}; truncate it with `lower` or `upper`"
+        if np.isfinite(value):
+            return f"{fact}; check the data and their units"
+        return f"{fact}; look for a division by 0, or a log or root of a negative number"
+
+    def _first(self, where: Mask) -> tuple[int, int]:
+        row, unit = np.argwhere(np.atleast_2d(where))[0][-2:]
+        return int(row), int(unit)
+
+    def _item(self, values: Array, at: tuple[int, int]) -> float:
+        return float(np.broadcast_to(values, (len(self.rows), len(self.units)))[at])

@@ -1,0 +1,103 @@
+"""Cut units and iterations into batches that fit the processor's cache, and run each."""
+
+from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from flintpy.arrays import Index
+from flintpy.engine.batch import Batch
+from flintpy.engine.fields import FieldCache
+from flintpy.engine.orchestrator import Orchestrator
+from flintpy.engine.plan import Plan
+from flintpy.engine.recorder import NotFinite, Recorder
+from flintpy.errors import InputError
+from flintpy.land.units import Units
+from flintpy.model.evaluation import Scope, truth
+from flintpy.model.program import Program, Scenario
+
+ELEMENTS = 16_000
+"""In one batch. Fixed, since the last bits of a sum depend on how it is cut."""
+WIDTH = 256
+"""The fewest units of a batch, if there are that many: NumPy is slow along a short last axis."""
+_FIELD_VALUES = 8_000_000
+
+
+def simulate(
+    program: Program, scenario: Scenario, units: Units, plan: Plan, rows: range, recorder: Recorder
+) -> None:
+    """Tell the recorder of every unit in every row of the plan, a batch at a time."""
+    with np.errstate(all="ignore"), _blas().limit(limits=1):
+        for batch in _batches(program, scenario, units, plan, rows):
+            try:
+                Orchestrator(batch, recorder).run()
+            except NotFinite:
+                Orchestrator(batch, Recorder(), strict=True).run()
+                raise InputError(
+                    f"{program.file}: stocks grow too large to sum near "
+                    f"{batch.land(np.asarray(True))}; check the rates and their units"
+                ) from None
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """A matrix product's last bits change with its number of threads."""
+    return ThreadpoolController()
+
+
+def cut(whole: range, most: int) -> list[range]:
+    """The fewest nearly equal parts of at most this length."""
+    parts = -(-len(whole) // max(most, 1))
+    edges = [len(whole) * part // parts for part in range(parts + 1)] if parts else []
+    return [whole[start:stop] for start, stop in pairwise(edges)]
+
+
+def _batches(
+    program: Program, scenario: Scenario, units: Units, plan: Plan, rows: range
+) -> Iterator[Batch]:
+    assert program.time
+    fields = sum(
+        len(program.time.years) if "year" in source.per else 1
+        for source in program.sources.values()
+        if source.name in plan.active and "range" in source.parameters
+    )
+    for slab in cut(rows, _FIELD_VALUES // (fields * len(units)) if fields else len(rows)):
+        noise = FieldCache(units.keys, plan.interceptor(program, slab).iterations)
+        for block in cut(range(len(units)), max(WIDTH, ELEMENTS // len(slab))):
+            span = slice(block.start, block.stop)
+            part = units.part(span)
+            scope = Scope(part.keys)
+            for own in cut(slab, ELEMENTS // len(block)):
+                draws = plan.interceptor(program, own)
+                draws.fields = noise
+                yield Batch(program, scenario, part, span, own, scope.with_draws(draws))
+
+
+def arranged(program: Program, units: Units) -> tuple[Units, Index]:
+    """With units side by side that the same modules and events act on, and each one's new place.
+
+    A batch then has few steps to split and few masks to apply.
+    """
+    scope = Scope(units.keys)
+    keys = [units.domain[np.searchsorted(units.unit, np.arange(len(units)))]]
+    with np.errstate(all="ignore"):
+        for scenario in program.scenarios:
+            first = np.asarray(np.inf)
+            for event in scenario.events:
+                first = np.fmin(first, scope.value(event.date).array)
+            keys.append(first)
+            conditions = [module.where.node for module in scenario.modules if module.where]
+            keys += [
+                truth(scope.value(node).array).astype(float)
+                for node in conditions
+                if not node.cadence
+            ]
+    keys = [key for key in keys if key.size > 1 and key.min() != key.max()]
+    if not keys:
+        return units, np.arange(len(units))
+    order = np.lexsort(keys)
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    return units.regrouped(place, order), place

@@ -1,0 +1,178 @@
+"""The ledger: tonnes by domain, category, year, pool pair and iteration."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from flintpy.arrays import Array, Index, Mask
+from flintpy.engine.batch import Batch
+from flintpy.engine.pools import Pair
+from flintpy.engine.recorder import NotFinite, Recorder
+from flintpy.errors import listing, warn
+from flintpy.land.grouping import group
+from flintpy.model import clock
+from flintpy.model.evaluation import Node
+from flintpy.model.program import BoundInput
+from flintpy.module import Input
+
+Group = tuple[float, ...]
+"""The code of a domain, and then those of its categories."""
+Item = tuple[str, ...]
+"""("flux", source, sink), ("stock", pool) at a year's end, or ("opening", pool)."""
+
+_AREA = Input("an area", unit="ha")
+
+
+@dataclass
+class Ledger:
+    """A partial ledger holds only its own groups and rows, and ledgers add up."""
+
+    years: range
+    rows: range
+    """The rows of the plan: its iterations."""
+    accounts: dict[Group, dict[Item, Array]] = field(default_factory=dict)
+    """Each as (year, row). An opening stock has only one year."""
+    present: dict[Group, Mask] = field(default_factory=dict)
+    """The years in which a group has land."""
+
+    def account(self, key: Group, item: Item) -> Array:
+        items = self.accounts.setdefault(key, {})
+        if item not in items:
+            items[item] = np.zeros((1 if item[0] == "opening" else len(self.years), len(self.rows)))
+        return items[item]
+
+    def columns(self, rows: range) -> slice:
+        return slice(rows.start - self.rows.start, rows.stop - self.rows.start)
+
+    def merge(self, other: Ledger) -> None:
+        columns = self.columns(other.rows)
+        for key, items in other.accounts.items():
+            for item, amounts in items.items():
+                self.account(key, item)[:, columns] += amounts
+        for key, years in other.present.items():
+            self.present[key] = self.present.get(key, False) | years
+
+
+class _Weights:
+    """Turns t/ha by unit into tonnes by group."""
+
+    def __init__(self, unit: Index, labels: Sequence[Array], weights: Array, units: int) -> None:
+        of_entry, first = group(labels, len(unit))
+        self.groups: list[Group] = list(
+            zip(*(column[first].tolist() for column in labels), strict=True)
+        )
+        self.totals = np.bincount(of_entry, weights)
+        self.matrix: Array | None = None
+        if units * len(first) <= 32 * len(unit):
+            cells = np.bincount(unit * len(first) + of_entry, weights, units * len(first))
+            self.matrix = cells.reshape(units, len(first)).astype(np.float64, copy=False)
+        else:
+            order = np.argsort(of_entry, kind="stable")
+            self.unit, self.weights = unit[order], weights[order]
+            self.starts = np.searchsorted(of_entry[order], np.arange(len(first)))
+
+    def sum(self, amounts: Array) -> Array:
+        """As (iteration, group)."""
+        if amounts.ndim == 0 or amounts.shape[-1] == 1:
+            return amounts * self.totals
+        if self.matrix is not None:
+            return amounts @ self.matrix
+        return np.add.reduceat(amounts[..., self.unit] * self.weights, self.starts, axis=-1)
+
+
+class LedgerRecorder(Recorder):
+    def __init__(self, ledger: Ledger, mapped: Mapping[float, float]) -> None:
+        """`mapped` is the area of each class of `land.adjust`."""
+        self.ledger, self.mapped = ledger, mapped
+        self._units: object = None
+        self._categories: Sequence[Array] = ()
+
+    def open(self, batch: Batch, stocks: Mapping[str, Array]) -> None:
+        self._batch, self._opening = batch, stocks
+        self._scale = area_scale(batch, self.mapped)
+        self._pending: dict[Item, Array] = {}
+        self._first = self._next = 0
+
+    def year(
+        self,
+        year: int,
+        fluxes: Mapping[Pair, Array],
+        stocks: Mapping[str, Array],
+        categories: Sequence[Array],
+    ) -> None:
+        units = self._batch.units
+        if units is not self._units or not all(map(np.array_equal, categories, self._categories)):
+            self._post()
+            self._units, self._categories = units, categories
+            labels = [units.domain, *(codes[units.unit] for codes in categories)]
+            weights = units.pixels if self._batch.scenario.drawn_area else units.area_ha
+            self._weights = _Weights(units.unit, labels, weights, len(units))
+        if self._next == 0:
+            for pool, stock in self._opening.items():
+                self._book(("opening", pool), stock)
+        for pair, amounts in fluxes.items():
+            self._book(("flux", *pair), amounts)
+        for pool, stock in stocks.items():
+            self._book(("stock", pool), stock)
+        self._next += 1
+
+    def _book(self, item: Item, amounts: Array) -> None:
+        block = self._pending.get(item)
+        if block is None:
+            years = 1 if item[0] == "opening" else len(self.ledger.years) - self._first
+            block = np.zeros((years, len(self._batch.rows), len(self._weights.groups)))
+            self._pending[item] = block
+        scaled = amounts if self._scale is None else amounts * self._scale
+        block[self._next - self._first] = self._weights.sum(scaled)
+
+    def close(self) -> None:
+        self._post()
+
+    def _post(self) -> None:
+        """Add the years since the categories last changed to the ledger."""
+        if self._next == self._first:
+            return
+        ledger, years = self.ledger, slice(self._first, self._next)
+        columns = ledger.columns(self._batch.rows)
+        for item, block in self._pending.items():
+            block = block[: self._next - self._first]
+            if not np.isfinite(block).all():
+                raise NotFinite
+            used = block.any(axis=(0, 1))
+            for position in np.flatnonzero(used).tolist():
+                ledger.account(self._weights.groups[position], item)[years, columns] += block[
+                    ..., position
+                ]
+        for key in self._weights.groups:
+            if key not in ledger.present:
+                ledger.present[key] = np.zeros(len(ledger.years), bool)
+            ledger.present[key][years] = True
+        self._pending, self._first = {}, self._next
+
+
+def area_scale(batch: Batch, mapped: Mapping[float, float]) -> Array | None:
+    """Where areas are drawn, what each unit's weight is multiplied by, as (iteration, unit)."""
+    scenario = batch.scenario
+    if scenario.drawn_area:
+        return _area(batch, scenario.drawn_area, batch.program.file)
+    if scenario.adjustment:
+        classes = np.atleast_1d(batch.scope.value(scenario.adjustment.mapped_class).array)
+        totals: Array = np.array([mapped[code] for code in classes.tolist()])
+        return np.divide(_area(batch, scenario.adjustment.area, scenario.adjustment.place), totals)
+    return None
+
+
+def _area(batch: Batch, node: Node, place: str) -> Array:
+    assert batch.program.time
+    scope = batch.scope.at(clock.opening(batch.program.time))
+    area = batch.read(BoundInput(place, "area", _AREA, node), scope, None)
+    if area.min() < 0:
+        names = listing(f"`{name}`" for name in sorted(node.sources))
+        warn(
+            f"{place}: some areas drawn by {names} are negative. They are kept, so the mean stays "
+            "unbiased; `lower: 0` on a source would truncate them"
+        )
+    return area

@@ -1,0 +1,43 @@
+"""When each event happens to the units of a batch."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from flintpy.arrays import Array
+from flintpy.engine.batch import Batch
+from flintpy.errors import InputError, listing
+from flintpy.model.evaluation import Scope
+from flintpy.model.program import Occurrence
+
+Due = list[tuple[Occurrence, Array]]
+"""Events in the model's order, each with its dates as (iteration, unit)."""
+
+
+def schedule(batch: Batch, scope: Scope, edges: Array) -> dict[int, Due]:
+    """The events of each step that has any. `edges` are the steps' first days, then the end."""
+    steps: dict[int, Due] = {}
+    for event in batch.scenario.events:
+        value = scope.value(event.date)
+        dates = np.atleast_2d(value.array)
+        if np.all(dates >= edges[-1]):
+            continue
+        for fault in value.faults:
+            batch.raise_if(fault, None, event.place)
+        if (wrong := ~(dates >= edges[0])).any():
+            raise InputError(
+                f"{event.place}: the event `{event.name}` falls before the start, or on no real "
+                f"day, at {batch.land(wrong)}, with the draws of "
+                f"{listing(batch.blame(event.date, scope, wrong))}; truncate them"
+            )
+        for step in np.unique(np.searchsorted(edges, np.unique(dates), side="right") - 1).tolist():
+            steps.setdefault(step, []).append((event, dates))
+    return steps
+
+
+def next_cut(due: Sequence[tuple[Occurrence, Array]], now: Array, end: float) -> Array:
+    """For each unit, its first event after `now`, or the step's end."""
+    cut = np.asarray(end)
+    for _, dates in due:
+        cut = np.minimum(cut, np.where(dates > now, dates, end))
+    return cut

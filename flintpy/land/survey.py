@@ -1,0 +1,185 @@
+"""A first pass over all the land: its areas, its faults, and its units if they are few enough."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from flintpy.errors import InputError, listing, warn
+from flintpy.land.chunks import Chunk, read_chunk
+from flintpy.land.findings import MOST_CODES, Findings, Totals
+from flintpy.land.units import Units, concatenate
+from flintpy.model.codes import label
+from flintpy.model.program import Program
+
+MOST_UNITS = 100_000
+MOST_ENTRIES = 2_000_000
+"""Up to these counts, a unit that occurs in many chunks is simulated once."""
+
+_CODES_SHOWN = 15
+
+
+class ChunkSurvey(NamedTuple):
+    chunk: Chunk
+    unit_count: int
+    complete: bool
+    """Whether no land was left out."""
+
+
+class ChunkReport(NamedTuple):
+    survey: ChunkSurvey
+    findings: Findings
+    units: Units | None
+
+
+def survey_chunk(program: Program, chunk: Chunk) -> ChunkReport | None:
+    land = read_chunk(program, chunk)
+    if land is None:
+        return None
+    survey = ChunkSurvey(chunk, len(land.units), bool(land.unit.min() >= 0))
+    return ChunkReport(survey, land.findings, land.units if _few(land.units) else None)
+
+
+def _few(units: Units) -> bool:
+    return len(units) <= MOST_UNITS and len(units.unit) <= MOST_ENTRIES
+
+
+@dataclass
+class Survey:
+    findings: Findings = field(default_factory=Findings)
+    chunks: list[ChunkSurvey] = field(default_factory=list)
+    """Those that have land to simulate."""
+    parts: list[Units] | None = field(default_factory=list)
+    """None once the units are too many to keep. The first part is already distinct."""
+    waiting: int = 0
+
+    def merge(self, program: Program, report: ChunkReport | None) -> None:
+        if report is None:
+            return
+        self.findings.merge(report.findings)
+        if not report.survey.unit_count:
+            return
+        self.chunks.append(report.survey)
+        if report.units is None or self.parts is None:
+            self.parts = None
+            return
+        self.parts.append(report.units)
+        self.waiting += len(report.units.unit)
+        if self.waiting > max(len(self.parts[0].unit), 20_000):
+            self.join_parts(program)
+
+    def join_parts(self, program: Program) -> None:
+        if self.parts and len(self.parts) > 1:
+            with np.errstate(all="ignore"):
+                units = concatenate(self.parts).distinct(program)[0]
+            self.parts = [units] if _few(units) else None
+        self.waiting = 0
+
+    @property
+    def units(self) -> Units | None:
+        """All the land's units, or None if each chunk must be simulated by itself."""
+        return self.parts[0] if self.parts else None
+
+    @property
+    def unit_count(self) -> int:
+        return len(self.units) if self.units else sum(chunk.unit_count for chunk in self.chunks)
+
+    @property
+    def totals(self) -> Totals:
+        return self.findings.totals
+
+    def total(self, *prefix: object) -> float:
+        return sum(self.totals.under(*prefix).values())
+
+    @property
+    def domains(self) -> list[float]:
+        return [code for (code,) in self.totals.under("area")]
+
+    def judge(self, program: Program) -> None:
+        """Refuse the run for what was found, or warn of it."""
+        faults = [
+            _listed(message, items, program.describe_pixel(self.findings.examples[message]))
+            for message, items in self.findings.faults.items()
+        ]
+        kept, excluded = self.total("area"), self.total("excluded")
+        if missing := self.totals.under("missing"):
+            layers = listing(f"{name} ({area:,.1f} ha)" for (name,), area in missing.items())
+            percent = 100 * excluded / (kept + excluded) if excluded else 0.0
+            fact = (
+                f"{program.file}: {excluded:,.1f} ha ({percent:.3g}% of the land) lack data in "
+                f"{layers}"
+            )
+            if percent > program.max_excluded or not self.chunks:
+                faults.append(
+                    f"{fact}, and `land.max_excluded` allows {program.max_excluded:g}%; set `fill` "
+                    "on the variable, read it only `where` it has data, or raise that limit"
+                )
+            else:
+                warn(f"{fact}, and are left out; area.csv counts them")
+        elif not self.chunks:
+            faults.append(f"{program.file}: every cell of the land grid is nodata; check that file")
+        if faults:
+            raise InputError(*faults[:20])
+        self._check_selected_domains(program)
+        self._warn_of_unused_records(program)
+        self._check_adjustment(program)
+
+    def _check_selected_domains(self, program: Program) -> None:
+        known = set(self.domains)
+        for selector in (*program.results.values(), *program.maps.values()):
+            for code, spelling in (getattr(selector, "domains", None) or {}).items():
+                if code not in known:
+                    names = listing(
+                        label(code, program.domain.node.labels) for code in self.domains
+                    )
+                    raise InputError(
+                        f"{selector.place}: no land is in the domain {spelling}; the domains are "
+                        f"{names}"
+                    )
+
+    def _warn_of_unused_records(self, program: Program) -> None:
+        events = {event.entry: event for each in program.scenarios for event in each.events}
+        for entry, event in events.items():
+            if event.records is not None:
+                seen = {row for (row,) in self.totals.under("record", entry)}
+                if unseen := [row for row in range(len(event.records)) if row not in seen]:
+                    places = listing((event.records.place(row) for row in unseen), 5)
+                    warn(
+                        f"{event.place}: no land matches {places}, so `{event.name}` does not "
+                        "happen for these"
+                    )
+
+    def _check_adjustment(self, program: Program) -> None:
+        for scenario in program.scenarios:
+            if adjustment := scenario.adjustment:
+                sample, mapped = adjustment.sample, self.totals.under("mapped", scenario.name)
+                areas, labels = sample.codes("area"), sample.column(sample.table.key[0])[2]
+                for code, area in zip(sample.key_columns[0].tolist(), areas.tolist(), strict=True):
+                    if area and (code,) not in mapped:
+                        warn(
+                            f"{adjustment.place}: the sample gives `{label(code, labels)}` "
+                            f"{area:,.1f} ha, but the map has none of it, so that area is not "
+                            "simulated"
+                        )
+                if abs(areas.sum() - self.total("area")) > 0.05 * areas.sum():
+                    warn(
+                        f"{adjustment.place}: the sample's strata cover {areas.sum():,.1f}, but "
+                        "the "
+                        f"land is {self.total('area'):,.1f} ha; are the strata's areas in hectares?"
+                    )
+
+
+def _listed(message: str, items: Totals, example: str) -> str:
+    if [text for _, text, _ in items] == [""]:
+        return f"{message} (on {sum(items.values()):,.1f} ha, first at {example})"
+    ordered = sorted(items.items(), key=lambda item: (-item[1], item[0]))
+    lines = [
+        f"  {text}  ({area:,.1f} ha{'; ' + hint if hint else ''})"
+        for (_, text, hint), area in ordered[:_CODES_SHOWN]
+    ]
+    if len(ordered) > _CODES_SHOWN:
+        more = "many" if len(ordered) >= MOST_CODES else len(ordered) - _CODES_SHOWN
+        lines.append(f"  and {more} more")
+    return "\n".join([message, *lines])

@@ -1,0 +1,125 @@
+"""The kinds of value that a model file's keys take, and the base of its sections."""
+
+import datetime as dt
+import numbers
+import os
+import re
+from collections.abc import Iterator
+from typing import Annotated, Any, get_args
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+)
+
+from flintpy.errors import suggest
+from flintpy.model.document import KeyPath, Origin
+
+_SCALAR = WithJsonSchema({"type": ["number", "string", "boolean"]})
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, allow_inf_nan=False)
+
+
+def expression(value: Any) -> str | float:
+    """A number, or the text of an expression."""
+    if isinstance(value, bool | int):
+        return value
+    if isinstance(value, numbers.Real):
+        return float(value)
+    if isinstance(value, dt.date):
+        return value.isoformat()
+    if isinstance(value, str):
+        return value
+    if value is None:
+        raise ValueError("has no value; give a number or an expression")
+    raise ValueError(
+        "must be a number or an expression; inside { } or [ ], quote one that has commas"
+    )
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, os.PathLike):
+        return str(os.fspath(value))
+    if isinstance(value, str | int | float) and str(value).strip():
+        return str(value).lower() if isinstance(value, bool) else str(value)
+    raise ValueError("must be a name")
+
+
+def listed(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def parse_day(value: Any, *, end: bool = False) -> dt.date:
+    """A date. A bare year means its first day, or its last."""
+    text = str(value).strip()
+    try:
+        if re.fullmatch(r"\d{1,4}", text):
+            return dt.date(int(text), 12, 31) if end else dt.date(int(text), 1, 1)
+        if found := re.fullmatch(r"(\d{4})[-/](\d\d?)[-/](\d\d?)( 00:00:00)?", text):
+            return dt.date(*map(int, found.groups()[:3]))
+    except ValueError as error:
+        raise ValueError(f"is no date: {error}") from None
+    raise ValueError("must be a year, or a date written as 2020-12-31")
+
+
+Expression = Annotated[str | float, PlainValidator(expression), _SCALAR]
+Text = Annotated[str, PlainValidator(_text), _SCALAR]
+Texts = Annotated[
+    list[Text],
+    BeforeValidator(listed),
+    WithJsonSchema({"type": ["array", "string", "number"]}),
+]
+FirstDay = Annotated[dt.date, PlainValidator(parse_day), _SCALAR]
+LastDay = Annotated[dt.date, PlainValidator(lambda value: parse_day(value, end=True)), _SCALAR]
+
+
+def explain(
+    error: ValidationError, schema: type[BaseModel], origin: Origin, path: KeyPath = ()
+) -> Iterator[str]:
+    """Pydantic's findings as messages with a place and a fix."""
+    problems = error.errors(include_url=False)
+    meant = {
+        (*problem["loc"][:-1], _unknown_key_fix(schema, problem["loc"]))
+        for problem in problems
+        if problem["type"] == "extra_forbidden"
+    }
+    for problem in problems:
+        where = problem["loc"]
+        place = origin.place(*path, *where)
+        key = next((part for part in reversed((*path, *where)) if isinstance(part, str)), "")
+        subject = f"`{key}` " if key else "the model "
+        if problem["type"] == "extra_forbidden":
+            yield f"{place}: unknown key `{key}`; {_unknown_key_fix(schema, where)}"
+        elif problem["type"] == "missing":
+            if (*where[:-1], f"did you mean `{key}`?") not in meant:
+                yield f"{place}: the key `{key}` is missing; add it"
+        elif problem["type"] == "value_error":
+            yield f"{place}: {subject}{problem['msg'].removeprefix('Value error, ')}"
+        elif problem["type"] in ("model_type", "dict_type"):
+            yield f"{place}: {subject}must be keys with values, as in `key: value`"
+        else:
+            rule = problem["msg"].replace("Input should", "must", 1)
+            yield f"{place}: {subject}{rule}, not {str(problem['input'])[:60]}"
+
+
+def _unknown_key_fix(schema: type[BaseModel], where: KeyPath) -> str:
+    for part in where[:-1]:
+        if isinstance(part, str) and part in schema.model_fields:
+            schema = next(_sections(schema.model_fields[part].annotation), schema)
+    keys = [spec.alias or name for name, spec in schema.model_fields.items()]
+    if re.search(r"[\])]|^\d+$", str(where[-1])):
+        return "inside { }, quote a value that has a comma, and write decimals with a point"
+    return suggest(where[-1], keys)
+
+
+def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _sections(inner)

@@ -1,0 +1,186 @@
+"""Bind a model's `modules` to their classes, pools and inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any, cast
+
+import numpy as np
+
+from flintpy import plugins
+from flintpy.errors import InputError, listing, suggest
+from flintpy.model import clock
+from flintpy.model.document import KeyPath
+from flintpy.model.evaluation import Node, walk
+from flintpy.model.expressions import Resolver, as_number
+from flintpy.model.faults import Reported
+from flintpy.model.nodes import Constant, Ever, LayerValue
+from flintpy.model.program import Arguments, BoundInput, BoundModule, BoundTable
+from flintpy.model.schema import ModuleSpec
+from flintpy.model.variables import Names
+from flintpy.module import Argument, Host, Input, Module, Pool, Setting, TableInput, declared
+
+CONDITION = Input("a condition")
+
+
+def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
+    model, faults = names.inputs.model, names.inputs.faults
+    assert model.time
+    with faults.at(*path, "module", passing_on=True):
+        origin = _find(names, spec.module)
+        kind = origin.load() if isinstance(origin, plugins.ModuleFile) else origin
+    name = spec.name or (spec.module if isinstance(spec.module, str) else kind.__name__)
+    name = name.rpartition(":")[2]
+    keys = spec.model_extra or {}
+    roles = declared(kind, Pool)
+    takes = declared(kind, cast(type[Argument], Argument))
+    count = len(faults.messages)
+    pools = {}
+    for role, pool in roles.items():
+        with faults.at(*path, role):
+            if (found := _pool(name, role, pool, keys.get(role), model.pools)) is not None:
+                pools[role] = found
+    own = {key: value for key, value in keys.items() if key not in roles}
+    check_keys(names, own, [*takes, *roles, *ModuleSpec.model_fields], f"`{name}`", path)
+    arguments = bind_arguments(names, takes, own, f"`{name}`", path)
+    where = bind_condition(names, spec.where, (*path, "where"))
+    if len(faults.messages) > count:
+        raise Reported
+    ever = None
+    if kind.start is not Module.start:
+        ever = Constant(1) if where is None else where.node
+        if ever.cadence:
+            ever = Ever(ever, [tick.when for tick in clock.ticks(model.time, ever.cadence)])
+    given = frozenset([*own, *pools])
+    bound = BoundModule(
+        name, faults.origin.place(*path), origin, arguments, pools, given, where, ever
+    )
+    unstarted(bound).check(model.time.step)
+    return bound
+
+
+class _Unstarted:
+    def __init__(self, given: frozenset[str]) -> None:
+        self.given = given
+
+
+def unstarted(bound: BoundModule) -> Module:
+    """An instance that has only its settings, for questions that come before a run."""
+    module = object.__new__(bound.kind)
+    vars(module).update(bound.arguments.settings, _host=cast(Host, _Unstarted(bound.given)))
+    return module
+
+
+def _find(names: Names, module: Any) -> type[Module] | plugins.ModuleFile:
+    if isinstance(module, type) and issubclass(module, Module):
+        return module
+    if not isinstance(module, str):
+        raise InputError("`module` must be a module's name, or file.py:Class")
+    file, _, class_name = module.rpartition(":")
+    if file.endswith(".py"):
+        path = names.inputs.file(file)
+        if not path.is_file():
+            raise InputError(f"{file} is not a file; correct the path")
+        return plugins.ModuleFile(str(path), path.read_bytes(), class_name)
+    if module.endswith(".py"):
+        raise InputError(f"name the class too, as in {module}:MyModule")
+    return plugins.load(plugins.MODULES, module, Module)
+
+
+def _pool(module: str, role: str, pool: Pool, given: Any, pools: Collection[str]) -> str | None:
+    name = str(given) if given is not None else pool.default or role
+    if name in pools:
+        return name
+    if given is not None:
+        raise InputError(f"there is no pool `{name}`; {suggest(name, pools)}")
+    if pool.optional:
+        return None
+    raise InputError(
+        f"`{module}` needs a pool for `{role}` ({pool.description}); add `{name}` to `pools`, or "
+        f"set `{role}:` to one of {listing(pools)}"
+    )
+
+
+def check_keys(
+    names: Names, given: Collection[str], known: Collection[str], owner: str, path: KeyPath
+) -> None:
+    for key in given:
+        if key not in known:
+            with names.inputs.faults.at(*path, key):
+                hint = suggest(key, known)
+                if any(sign in key for sign in ")]") or key.isdigit():
+                    hint = "inside { }, quote a value that has a comma"
+                raise InputError(f"unknown key `{key}` for {owner}; {hint}")
+
+
+def bind_condition(
+    names: Names, where: Any, path: KeyPath, resolve: Resolver | None = None
+) -> BoundInput | None:
+    with names.inputs.faults.at(*path, passing_on=True) as place:
+        if where is None:
+            return None
+        return BoundInput(place, "where", CONDITION, as_number(names.bind(where, place, resolve)))
+
+
+def bind_arguments(
+    names: Names,
+    takes: Mapping[str, Argument],
+    given: Mapping[str, Any],
+    owner: str,
+    path: KeyPath,
+    resolve: Resolver | None = None,
+) -> Arguments:
+    inputs, settings, tables = {}, {}, {}
+    for key, spec in takes.items():
+        with names.inputs.faults.at(*path, key) as place:
+            needed = isinstance(spec, TableInput) or (
+                isinstance(spec, Input) and spec.default is None and not spec.optional
+            )
+            if needed and key not in given:
+                raise InputError(f"{owner} needs `{key}` ({spec.description}); add it")
+            if isinstance(spec, Setting):
+                settings[key] = given.get(key, spec.default)
+                if key in given and spec.choices and given[key] not in spec.choices:
+                    raise InputError(
+                        f"`{key}` cannot be {given[key]}; {suggest(given[key], spec.choices)}"
+                    )
+            elif isinstance(spec, TableInput):
+                tables[key] = _whole_table(names, given[key], place)
+            elif key in given:
+                node = names.bind(given[key], place, resolve)
+                inputs[key] = BoundInput(
+                    place, key, spec, _as_code(node) if spec.code else as_number(node)
+                )
+            else:
+                default = Constant(np.nan if spec.default is None else spec.default)
+                inputs[key] = BoundInput(place, key, spec, default, given=False)
+    return Arguments(inputs, settings, tables)
+
+
+def _as_code(node: Node) -> Node:
+    """A series of classes must say when each map stands, or its changes would slip by a year."""
+    if isinstance(node, LayerValue) and node.cadence and not node.layer.snapshots:
+        raise InputError(
+            f"`{node.name}` is a series of land maps; set `as_of: start` or `as_of: end` on it, to "
+            "say at which end of its year each map stands"
+        )
+    return node
+
+
+def _whole_table(names: Names, name: Any, place: str) -> BoundTable:
+    members = names.table(name)
+    table = members.table
+    if table.table.timeline:
+        raise InputError(
+            f"`{name}` is read whole, so it cannot be a time series; remove its `time`"
+        )
+    rows = Constant(np.arange(len(table.sheet), dtype=np.float64))
+    usable = [c.name for c in table.sheet.columns if c.kind == "number" and not c.ambiguity]
+    cells = {column: members.cell(column, rows, place) for column in usable}
+    drawn = {column: cell for column, cell in cells.items() if cell.sources}
+    if any(node.spatial for node in walk(drawn.values())):
+        raise InputError(
+            f"`{name}` is read whole, so its sources cannot vary over the land; use `per: all`, "
+            "`row` or its own columns"
+        )
+    return BoundTable(table, drawn)

@@ -1,0 +1,289 @@
+"""The typed schema of a model, whether it comes from a file or from Python."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+
+from flintpy.errors import InputError
+from flintpy.model.document import Origin, read_yaml
+from flintpy.model.fields import Expression, FirstDay, LastDay, Section, Text, Texts, explain
+
+MAX_ITERATIONS = 100_000_000
+MAX_STEPS = 400_000
+
+
+def check_iterations(value: Any) -> int | Literal["auto"]:
+    if value == "auto":
+        return "auto"
+    try:
+        count = float(value)
+    except (TypeError, ValueError, OverflowError):
+        count = 0.0
+    if isinstance(value, bool) or not (1 <= count <= MAX_ITERATIONS and count.is_integer()):
+        raise ValueError(f"must be `auto` or a whole number from 1 to {MAX_ITERATIONS:,}")
+    return int(count)
+
+
+def _short_form(key: str) -> BeforeValidator:
+    """Let a bare value stand for a mapping with only this key."""
+    return BeforeValidator(
+        lambda value: value if isinstance(value, dict | Section) else {key: value},
+        json_schema_input_type=Any,
+    )
+
+
+class Time(Section):
+    """The days that are simulated, both ends included."""
+
+    start: FirstDay
+    end: LastDay
+    step: Literal["year", "month", "day"] = "year"
+    apply: Literal["each_module", "end_of_step"] = "each_module"
+
+    @model_validator(mode="after")
+    def _check_span(self) -> Self:
+        if self.end < self.start:
+            raise ValueError(f"ends ({self.end}) before it starts ({self.start}); swap them")
+        if self.end.year > 9998:
+            raise ValueError("must end before the year 9999")
+        if self.step == "day" and (self.end - self.start).days >= MAX_STEPS:
+            raise ValueError(f"has over {MAX_STEPS:,} steps; use a longer step or a shorter run")
+        return self
+
+    @property
+    def years(self) -> range:
+        return range(self.start.year, self.end.year + 1)
+
+
+class Adjust(Section):
+    """Scale each mapped class to the area that a reference sample gives it."""
+
+    sample: Text
+    class_: Expression = Field(alias="class")
+
+
+class Land(Section):
+    """A raster's cells, or a table with a row for each stratum."""
+
+    grid: Any = None
+    table: Any = None
+    area: Text | None = None
+    max_excluded: float = Field(1.0, ge=0, le=100)
+    adjust: Adjust | None = None
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        if (self.grid is None) == (self.table is None):
+            raise ValueError("needs either `grid` or `table`; leave it out for one hectare")
+        if (self.table is None) != (self.area is None):
+            raise ValueError("takes `table` and `area` (the column of hectares) together")
+        if self.adjust and self.grid is None:
+            raise ValueError("takes `adjust` only with a `grid`")
+        return self
+
+
+class PoolSpec(Section):
+    initial: Expression | None = None
+    gas: Literal["CO2", "CH4", "N2O"] = "CO2"
+
+
+def _pools(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return value
+    pools: dict[str, Any] = {}
+    for item in value:
+        for name, spec in (item if isinstance(item, dict) else {item: None}).items():
+            if str(name) in pools:
+                raise ValueError(f"names `{name}` twice; remove one")
+            pools[str(name)] = spec
+    return pools
+
+
+def _pool_list(value: Any) -> Any:
+    if isinstance(value, list) and any(item is None or isinstance(item, list) for item in value):
+        raise ValueError("must be a list of names")
+    return _pools(value)
+
+
+class ModuleSpec(Section):
+    """The other keys are the module's inputs, settings and pools."""
+
+    model_config = ConfigDict(extra="allow")
+
+    module: Any
+    name: Text | None = None
+    where: Expression | None = None
+
+
+class EventSpec(Section):
+    """The other keys are the event's inputs."""
+
+    model_config = ConfigDict(extra="allow")
+
+    event: Text
+    date: Any
+    where: Expression | None = None
+    module: Text | None = None
+    every: Literal["year", "month"] | None = None
+    each: Text | None = None
+    match: dict[str, Expression] = {}
+
+
+class SourceSpec(Section):
+    """The other keys are the distribution's parameters."""
+
+    model_config = ConfigDict(extra="allow")
+
+    variable: Text
+    distribution: Text
+    where: dict[str, Texts] = {}
+    per: Texts | None = None
+    range: float | None = Field(None, gt=0)
+    group: Text | None = None
+    combine: Literal["add", "multiply"] | None = None
+    data: Any = None
+    column: Text | None = None
+    columns: dict[str, Text] = {}
+    stratum: Text | None = None
+    stratum_area: Text | None = None
+    cluster: Text | None = None
+    skip_empty: bool = False
+
+
+class Correlation(Section):
+    between: list[Text] = Field(min_length=2, max_length=2)
+    r: float | None = Field(None, ge=-1, le=1)
+    data: Any = None
+    columns: list[Text] | None = Field(None, min_length=2, max_length=2)
+    skip_empty: bool = False
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        if (self.r is None) == (self.data is None) or (self.data is None) != (not self.columns):
+            raise ValueError("needs either `r`, or `data` with its two `columns`")
+        return self
+
+
+class Uncertainty(Section):
+    iterations: Annotated[
+        int | Literal["auto"],
+        PlainValidator(check_iterations),
+        WithJsonSchema({"anyOf": [{"type": "integer"}, {"const": "auto"}]}),
+    ] = 1000
+    seed: int = Field(1, ge=0, lt=2**63)
+    level: float = Field(90.0, ge=50, lt=100)
+    tolerance: float = Field(0.5, gt=0)
+    max_iterations: int = Field(1_000_000, ge=2, le=MAX_ITERATIONS)
+    sources: dict[str, SourceSpec] = {}
+    correlations: list[Correlation] = []
+
+
+class FluxPair(Section):
+    src: Texts | None = None
+    sink: Texts | None = None
+
+
+class Selector(Section):
+    """A sum over the ledger, or (`value`) an expression over earlier results."""
+
+    flux: FluxPair | None = None
+    net: Texts | None = None
+    stock: Texts | None = None
+    value: Expression | None = None
+    year: int | None = None
+    years: list[int] | None = Field(None, min_length=2, max_length=2)
+    annual: bool = False
+    domains: Texts | None = None
+    scenario: Text | None = None
+    where: Expression | dict[str, Texts] | None = None
+    unit: Text | None = None
+    by: Texts = []
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        if sum(kind is not None for kind in (self.flux, self.net, self.stock, self.value)) != 1:
+            raise ValueError("needs exactly one of `flux`, `net`, `stock` and `value`")
+        if self.year is not None and self.years:
+            raise ValueError("takes `year` or `years`, not both")
+        if self.value is not None:
+            for key in ("year", "years", "annual", "domains", "where", "by"):
+                if getattr(self, key):
+                    raise ValueError(f"is an expression, so `{key}` belongs on what it refers to")
+        return self
+
+
+class Deduction(Section):
+    rule: Literal["fcpf", "art_trees"] | None = None
+    excess_over: float | None = Field(None, ge=0)
+    before: Literal["central", "median"] = "central"
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        if (self.rule is None) == (self.excess_over is None):
+            raise ValueError("needs either `rule` or `excess_over`")
+        return self
+
+
+class Model(Section):
+    """A model, with the keys of a model file: `Model(time={...}, pools=[...], ...)`.
+
+    Its paths start at the working directory. Those of `Model.read(path)` start at the file.
+    """
+
+    name: Text | None = None
+    time: Time | None = None
+    land: Land | None = None
+    variables: dict[str, Any] = {}
+    domains: Expression | None = None
+    categories: dict[str, Expression] = {}
+    pools: Annotated[
+        dict[str, Annotated[PoolSpec, _short_form("initial")]],
+        BeforeValidator(_pool_list, json_schema_input_type=list[Any] | dict[str, Any]),
+    ] = {}
+    modules: list[ModuleSpec] = []
+    events: list[EventSpec] = []
+    uncertainty: Uncertainty | None = None
+    results: dict[str, Annotated[Selector, _short_form("value")]] = {}
+    scenarios: dict[str, dict[str, Any] | None] = {}
+    deductions: dict[str, Annotated[Deduction, _short_form("rule")]] = {}
+    maps: dict[str, Selector] = {}
+    gwp: Literal["AR4", "AR5", "AR6"] | None = None
+    match_case: bool = False
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    def __init__(self, origin: Origin | None = None, /, **keys: Any) -> None:
+        origin = origin or Origin()
+        try:
+            # A section that is left empty, perhaps with its lines commented out, is absent.
+            unset = {key for key in type(self).model_fields if keys.get(key) is None}
+            super().__init__(**{key: value for key, value in keys.items() if key not in unset})
+        except ValidationError as error:
+            raise InputError(*dict.fromkeys(explain(error, Model, origin))) from None
+        self._origin = origin
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Self:
+        """Read and check a model file."""
+        data, origin = read_yaml(Path(path))
+        if not isinstance(data, dict):
+            raise InputError(
+                f"{origin.name}:1: a model file is keys with values, such as `time:` and `pools:`; "
+                "`flintpy example` has some to start from"
+            )
+        return cls(origin, **data)
+
+
+def origin_of(model: Model) -> Origin:
+    return model._origin

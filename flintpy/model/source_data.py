@@ -1,0 +1,106 @@
+"""Sources and correlations that come from a table of observations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flintpy.arrays import Array
+from flintpy.draws.bootstrap import replicates
+from flintpy.draws.distributions import Distribution, Rows
+from flintpy.draws.keys import keys_of, stream, uniforms
+from flintpy.errors import InputError, warn
+from flintpy.model.lookups import LookupTable
+from flintpy.model.schema import SourceSpec
+
+
+@dataclass(frozen=True)
+class Observed:
+    """What one column of a data source draws from, and its mean in the data."""
+
+    rows: Distribution
+    mean: float
+
+
+def observations(table: LookupTable, columns: list[str], skip_empty: bool) -> Array:
+    """The columns as (row, column). Empty cells are NaN, if they may be skipped."""
+    data = np.column_stack([table.sheet.numbers(name, allow_empty=True) for name in columns])
+    for row, column in np.argwhere(np.isnan(data))[: 0 if skip_empty else 1].tolist():
+        raise InputError(
+            f"{table.sheet.place(row)}: `{columns[column]}` is empty; fill it in, or set "
+            "`skip_empty: true`"
+        )
+    return data
+
+
+def complete_rows(data: Array, name: str, fewest: int) -> Array:
+    complete: Array = data[~np.isnan(data).any(axis=1)]
+    if len(complete) < fewest:
+        raise InputError(
+            f"{name} has only {len(complete)} usable rows; at least {fewest} are needed"
+        )
+    return complete
+
+
+def observe(
+    name: str, spec: SourceSpec, table: LookupTable, columns: list[str], seed: int
+) -> list[Observed]:
+    data = observations(table, columns, spec.skip_empty)
+    if spec.distribution == "bootstrap":
+        pool, means = _bootstrap(stream(seed, f"bootstrap of {name}"), spec, table, data)
+    elif spec.stratum or spec.stratum_area or spec.cluster:
+        raise InputError("`stratum` and `cluster` belong to `bootstrap`, not `empirical`")
+    else:
+        pool = complete_rows(data, table.sheet.name, 1)
+        means = pool.mean(axis=0)
+    # In order of size, so that a copula can correlate them and the file's order is no matter.
+    pool = _truncated(pool[np.lexsort(pool.T[::-1])], spec)
+    return [Observed(Rows(pool[:, i]), float(mean)) for i, mean in enumerate(means)]
+
+
+def _bootstrap(own: int, spec: SourceSpec, table: LookupTable, data: Array) -> tuple[Array, Array]:
+    """Resampled means as (replicate, column), and the data's own."""
+    strata, clusters = (
+        np.array(table.sheet.labels(column, match_case=table.match_case)) if column else None
+        for column in (spec.stratum, spec.cluster)
+    )
+    for column in data.T:
+        complete_rows(column[:, None], table.sheet.name, 2)
+    if spec.stratum_area is None:
+        return replicates(own, data, strata, clusters), np.nanmean(data, axis=0)
+    if strata is None:
+        raise InputError("`stratum_area` needs `stratum`")
+    areas = table.sheet.numbers(spec.stratum_area)
+    pools, means, weights = [], [], []
+    for stratum in np.unique(strata).tolist():
+        rows = strata == stratum
+        if areas[rows].min() != areas[rows].max() or areas[rows].min() <= 0:
+            raise InputError(
+                f"{table.sheet.name}: every row of the stratum {stratum} must have the same "
+                f"`{spec.stratum_area}`, above 0; give the whole stratum's area on each"
+            )
+        part = stream(own, stratum)
+        pool = replicates(
+            part, data[rows], strata[rows], None if clusters is None else clusters[rows]
+        )
+        # Each pool comes sorted, and strata must be paired at random.
+        pools.append(pool[np.argsort(uniforms(part, keys_of(-1), np.arange(len(pool)))[:, 0])])
+        means.append(np.nanmean(data[rows], axis=0))
+        weights.append(areas[rows][0])
+    size = min(map(len, pools))
+    resampled = np.average([pool[:size] for pool in pools], axis=0, weights=weights)
+    return resampled, np.average(means, axis=0, weights=weights)
+
+
+def _truncated(pool: Array, spec: SourceSpec) -> Array:
+    bounds = dict(spec.model_extra or {})
+    lower, upper = bounds.pop("lower", -np.inf), bounds.pop("upper", np.inf)
+    for key in bounds:
+        raise InputError(f"a source with `data` takes no `{key}`; remove it")
+    if not all(isinstance(bound, int | float) for bound in (lower, upper)):
+        raise InputError("with `data`, `lower` and `upper` must be plain numbers")
+    kept: Array = pool[((pool >= lower) & (pool <= upper)).all(axis=1)]
+    if not len(kept):
+        raise InputError("no value of the data lies between `lower` and `upper`; widen them")
+    if len(kept) < len(pool) and pool.shape[1] > 1:
+        warn(f"`lower` and `upper` of the source on {spec.variable} bound every one of its columns")
+    return kept

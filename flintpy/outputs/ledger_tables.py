@@ -1,0 +1,139 @@
+"""The flux and stock tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from flintpy.analysis.results import labels_of
+from flintpy.arrays import Array, Index
+from flintpy.engine.ledger import Group, Item, Ledger
+from flintpy.model.program import Program
+from flintpy.outputs.keys import key_column, sorted_keys, text_column
+
+Kind = Literal["flux", "stock"]
+Ledgers = Mapping[str, Ledger]
+Summarise = Callable[[Array | None, Array], dict[str, Array]]
+"""From values as (row, iteration) and central values to a table's columns."""
+
+POOL_COLUMNS = {"flux": ("src_pool", "sink_pool"), "stock": ("pool",)}
+_VALUES_AT_ONCE = 1 << 20
+
+
+class Account(NamedTuple):
+    """The rows of one group and one pool, or pair of pools."""
+
+    scenario: str
+    group: Group
+    item: Item
+    years: Index
+    central: Array
+    values: Array | None
+    """As (year, iteration)."""
+
+
+def ledger_table(
+    program: Program,
+    central: Ledgers,
+    drawn: Ledgers | None,
+    kind: Kind,
+    total: bool,
+    summarise: Summarise,
+) -> pd.DataFrame:
+    """With `total`, summed over the domains within each iteration."""
+    listed: list[Account] = []
+    blocks = [summarise(None, np.empty(0))]
+    waiting: list[Account] = []
+
+    def flush() -> None:
+        values = [account.values for account in waiting if account.values is not None]
+        stacked = None if not values else values[0] if len(values) == 1 else np.concatenate(values)
+        blocks.append(summarise(stacked, np.concatenate([account.central for account in waiting])))
+        listed.extend(account._replace(values=None) for account in waiting)
+        waiting.clear()
+
+    for account in accounts(program, central, drawn, kind, total):
+        waiting.append(account)
+        if account.values is not None and len(waiting) * account.values.size >= _VALUES_AT_ONCE:
+            flush()
+    if waiting:
+        flush()
+    keys, order = _keys(program, listed, kind, total)
+    return keys.assign(
+        **{name: np.concatenate([b[name] for b in blocks])[order] for name in blocks[0]}
+    )
+
+
+def raw_table(program: Program, central: Ledgers, drawn: Ledgers | None) -> pd.DataFrame:
+    """Each iteration's fluxes. A run without uncertainty has one iteration, the central one."""
+    listed = list(accounts(program, central, drawn, "flux", total=False))
+    keys, order = _keys(program, listed, "flux", total=False)
+    rows = [a.central[:, None] if a.values is None else a.values for a in listed]
+    values = np.concatenate(rows)[order] if rows else np.empty((0, 1))
+    count = values.shape[1]
+    raw = keys.take(np.repeat(np.arange(len(keys)), count)).reset_index(drop=True)
+    return raw.assign(iteration=np.tile(np.arange(1, count + 1), len(keys)), value=values.ravel())
+
+
+def accounts(
+    program: Program, central: Ledgers, drawn: Ledgers | None, kind: Kind, total: bool
+) -> Iterator[Account]:
+    for scenario, ledger in central.items():
+        both = [ledger, *([drawn[scenario]] if drawn else [])]
+        members: dict[Group, list[Group]] = {}
+        for key in sorted(ledger.present):
+            members.setdefault(key[1:] if total else key, []).append(key)
+        for shown, keys in members.items():
+            items: set[Item] = {("stock", pool) for pool in program.pools if kind == "stock"}
+            items |= {
+                i
+                for each in both
+                for key in keys
+                for i in each.accounts.get(key, ())
+                if i[0] == kind
+            }
+            for item in sorted(items):
+                sums = [_summed(each, keys, item) for each in both]
+                if kind == "stock":
+                    kept = np.any([ledger.present[key] for key in keys], axis=0)
+                else:
+                    kept = np.any([amounts.any(axis=1) for amounts in sums], axis=0)
+                years = np.flatnonzero(kept)
+                values = None if drawn is None else sums[1] if kept.all() else sums[1][years]
+                yield Account(
+                    scenario, shown, item, years + ledger.years.start, sums[0][years, 0], values
+                )
+
+
+def _summed(ledger: Ledger, keys: list[Group], item: Item) -> Array:
+    found = [items[item] for key in keys if item in (items := ledger.accounts.get(key, {}))]
+    if len(found) == 1:
+        return found[0]
+    total = np.zeros((len(ledger.years), len(ledger.rows)))
+    for amounts in found:
+        total += amounts
+    return total
+
+
+def _keys(
+    program: Program, listed: list[Account], kind: Kind, total: bool
+) -> tuple[pd.DataFrame, Index]:
+    of_row = np.repeat(np.arange(len(listed)), [len(account.years) for account in listed])
+    labels = labels_of(program)
+    columns = {}
+    if program.scenarios[0].name:
+        names = [scenario.name for scenario in program.scenarios]
+        position = np.array([names.index(account.scenario) for account in listed], np.intp)
+        columns["scenario"] = text_column(names, position[of_row])
+    years = np.concatenate([np.empty(0, np.intp), *(account.years for account in listed)])
+    columns["year"] = pd.Series(years), years
+    for at, name in enumerate(list(labels)[2 if total else 1 :]):
+        codes = np.array([account.group[at] for account in listed])
+        columns[name] = key_column(codes[of_row], labels[name])
+    for at, name in enumerate(POOL_COLUMNS[kind], 1):
+        position = np.array([program.pools.index(account.item[at]) for account in listed], np.intp)
+        columns[name] = text_column(program.pools, position[of_row])
+    return sorted_keys(columns)

@@ -1,0 +1,71 @@
+"""A few lines on a run, for the terminal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from flintpy.analysis.monte_carlo import Outcome
+
+MOST_ROWS = 12
+
+INTERVALS = """\
+The {level:g}% range (percentile_low to percentile_high) says where the true value lies. Report its
+uncertainty_percent. The tables' margin_of_error, limit_low and limit_high only say how well
+{iterations:,} iterations pin the mean down, and shrink as iterations grow."""
+
+
+def number(value: float) -> str:
+    if math.isnan(value):
+        return ""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def figure_lines(table: pd.DataFrame, level: float, heading: str) -> Iterator[str]:
+    """Rows that have key columns, then the statistics, and perhaps a unit."""
+    keys = list(table.columns[: list(table.columns).index("mean")])
+    drawn = bool(table["sd"].notna().any())
+    rows = [
+        [heading, "central", *(["median", f"{level:g}% range", "uncertainty"] if drawn else []), ""]
+    ]
+    records: list[dict[Any, Any]] = table.head(MOST_ROWS).to_dict("records")
+    for row in records:
+        name = ", ".join(str(row[key]) for key in keys if not pd.isna(row[key]) and row[key] != "")
+        cells = [name, number(row["central"])]
+        if drawn:
+            percent = row["uncertainty_percent"]
+            span = f"{number(row['percentile_low'])} to {number(row['percentile_high'])}"
+            cells += [number(row["median"]), span, "" if math.isnan(percent) else f"{percent:.1f}%"]
+        rows.append([*cells, row.get("unit", "")])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *cells, unit in rows:
+        right = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=False))
+        yield "  ".join(["", name.ljust(widths[0]), *right, unit]).rstrip()
+    if len(table) > MOST_ROWS:
+        yield f"  and {len(table) - MOST_ROWS:,} more rows"
+
+
+def deduction_lines(table: pd.DataFrame) -> Iterator[str]:
+    records: list[dict[Any, Any]] = table.dropna(subset="after").head(MOST_ROWS).to_dict("records")
+    for row in records:
+        keys = list(row)[: list(row).index("rule")]
+        name = ", ".join(str(row[key]) for key in keys if not pd.isna(row[key]) and row[key] != "")
+        yield (
+            f"  {name}: {row['rule']} deducts {row['deduction_percent']:.3g}%, so "
+            f"{number(row['before'])} becomes {number(row['after'])}"
+        )
+
+
+def whole_run_fluxes(outcome: Outcome) -> Mapping[str, Any]:
+    """Each scenario's flux between each pair of pools, over all years and land, by iteration."""
+    sums: dict[str, Any] = {}
+    for scenario, ledger in outcome.ledgers.items():
+        for items in ledger.accounts.values():
+            for (kind, *pair), amounts in items.items():
+                if kind == "flux":
+                    name = f"{scenario}: " * bool(scenario) + " to ".join(pair)
+                    sums[name] = sums.get(name, 0) + amounts.sum(axis=0)
+    return sums

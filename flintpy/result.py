@@ -1,0 +1,156 @@
+"""What a run gives back."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from flintpy.analysis.monte_carlo import Outcome, noisiest
+from flintpy.analysis.statistics import summarise, summarise_result
+from flintpy.land.survey import Survey
+from flintpy.model.program import Program
+from flintpy.model.schema import Model, Uncertainty
+from flintpy.outputs import summary
+from flintpy.outputs.area_tables import area_table, tally_tables
+from flintpy.outputs.folder import write_folder
+from flintpy.outputs.ledger_tables import Kind, ledger_table, raw_table
+from flintpy.outputs.result_tables import deductions_table, results_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """All that the engine found."""
+
+    model: Model
+    settings: Uncertainty
+    """The model's, with what the caller set instead."""
+    program: Program
+    survey: Survey
+    central: Outcome
+    drawn: Outcome | None
+
+
+class Result:
+    """A run's tables as DataFrames, with the columns of the CSV files."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self.warnings: Sequence[str] = ()
+        results = run.drawn.results if run.drawn else None
+        level = run.settings.level
+        self.results = results_table(
+            run.program, run.central.results, results, partial(summarise_result, level=level)
+        )
+        self.deductions = deductions_table(
+            run.program, run.model.deductions, run.central.results, results
+        )
+
+    @property
+    def iterations(self) -> int:
+        """0 for a run without uncertainty."""
+        return self._run.drawn.plan.count if self._run.drawn else 0
+
+    @cached_property
+    def flux(self) -> pd.DataFrame:
+        return self._ledger_table("flux", total=False)
+
+    @cached_property
+    def flux_total(self) -> pd.DataFrame:
+        return self._ledger_table("flux", total=True)
+
+    @cached_property
+    def stock(self) -> pd.DataFrame:
+        return self._ledger_table("stock", total=False)
+
+    @cached_property
+    def stock_total(self) -> pd.DataFrame:
+        return self._ledger_table("stock", total=True)
+
+    @cached_property
+    def area(self) -> pd.DataFrame:
+        return area_table(self._run.program, self._run.survey.totals)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table that the model has, by the name of its file."""
+        run = self._run
+        names = ["flux", "flux_total", "stock", "stock_total", "area"] if run.program.time else []
+        names += [name for name in ("results", "deductions") if getattr(run.model, name)]
+        tables = {name: getattr(self, name) for name in names}
+        return tables | tally_tables(run.program, run.survey.totals)
+
+    def to_xarray(self) -> xr.Dataset:
+        """`flux`, `stock` and each `result_NAME` in every iteration, and each as `..._central`."""
+        from flintpy.outputs.dataset import dataset
+
+        return dataset(self._run.program, self._run.central, self._run.drawn)
+
+    def write(self, folder: str | os.PathLike[str], *, raw: bool = False) -> None:
+        """Write the tables, all or none. `raw` adds every iteration."""
+        run, tables = self._run, self.tables
+        if raw and run.program.time:
+            tables["flux_raw"] = raw_table(
+                run.program, run.central.ledgers, run.drawn.ledgers if run.drawn else None
+            )
+        write_folder(Path(folder), tables, run.program.files)
+
+    def __str__(self) -> str:
+        return "\n".join(self._summary())
+
+    __repr__ = __str__
+
+    def _ledger_table(self, kind: Kind, total: bool) -> pd.DataFrame:
+        run = self._run
+        drawn = run.drawn.ledgers if run.drawn else None
+        columns = partial(summarise, level=run.settings.level)
+        return ledger_table(run.program, run.central.ledgers, drawn, kind, total, columns)
+
+    def _summary(self) -> Iterator[str]:
+        run, level = self._run, self._run.settings.level
+        facts = [
+            f"{self.iterations:,} iterations, seed {run.program.seed}"
+            if run.drawn
+            else "no uncertainty"
+        ]
+        if time := run.program.time:
+            domains = len(run.survey.domains)
+            land = f"{run.survey.total('area'):,.2f} ha in {domains:,} domain{'s' * (domains != 1)}"
+            facts[:0] = [land, f"{time.start} to {time.end}"]
+        yield from (run.program.name, "  " + "; ".join(facts), "")
+        if len(self.results):
+            yield from summary.figure_lines(self.results, level, "result")
+        elif len(fluxes := self._whole_run_fluxes()):
+            yield from summary.figure_lines(fluxes, level, "flux over the whole run")
+        if len(self.deductions):
+            yield from ("", *summary.deduction_lines(self.deductions))
+        if run.drawn:
+            yield from ("", summary.INTERVALS.format(level=level, iterations=self.iterations))
+        if run.drawn and run.settings.iterations == "auto":
+            name, noise = noisiest(run.drawn, level)
+            verdict = "Stable" if noise <= run.settings.tolerance else "Not stable"
+            yield (
+                f"{verdict}: the least settled uncertainty, of {name}, is known to {noise:.2g} "
+                f"points, against a tolerance of {run.settings.tolerance:g}."
+            )
+
+    def _whole_run_fluxes(self) -> pd.DataFrame:
+        run = self._run
+        central = summary.whole_run_fluxes(run.central)
+        drawn = summary.whole_run_fluxes(run.drawn) if run.drawn else {}
+        names = sorted({*central, *drawn})
+        zeros = np.zeros(self.iterations)
+        values = np.array([drawn.get(name, zeros) for name in names]) if drawn else None
+        centres = np.array([central[name][0] if name in central else 0.0 for name in names])
+        return pd.DataFrame(
+            {"flux": names, **summarise(values, centres, run.settings.level), "unit": "t"}
+        )

@@ -1,0 +1,89 @@
+"""Forest growth on a Chapman-Richards curve."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from flintpy.arrays import Array
+from flintpy.module import Input, Module, Pool, State, Step, Transfer, derived, event
+
+
+class ChapmanRichards(Module):
+    """Grow a stand along B(age) = max * (1 - exp(-k * age)) ** (1 / (1 - m)).
+
+    `above_ground` gains `carbon_frac_ag` of each rise in B, and `below_ground` gains
+    `root_to_shoot` * `carbon_frac_bg` of it. Where `forest` holds at the start, both pools open on
+    the curve at `age`.
+    """
+
+    atmosphere = Pool("where growth comes from, and cleared carbon goes")
+    above_ground = Pool("carbon in stems, branches and leaves")
+    below_ground = Pool("carbon in roots")
+
+    max = Input("above-ground biomass of an old stand", unit="t dry matter/ha", at_least=0)
+    k = Input("growth rate", unit="1/yr", at_least=0)
+    m = Input("shape of the curve", below=1)
+    root_to_shoot = Input("root biomass over above-ground biomass", at_least=0)
+    carbon_frac_ag = Input("carbon in above-ground biomass", unit="t/t", at_least=0, at_most=1)
+    carbon_frac_bg = Input("carbon in roots", unit="t/t", at_least=0, at_most=1)
+    forest = Input("whether a stand is there at the start", default=0)
+    age = Input("that stand's age at the start", unit="yr", default=0, at_least=0)
+
+    growing = State("whether a stand is there")
+    stand_age = State("time since planting", unit="yr")
+    maturity = State("B / max at that age")
+    full_stock = State("above-ground carbon at B = max, or 0 with no stand", unit="t C/ha")
+    full_roots = State("below-ground carbon at B = max, or 0 with no stand", unit="t C/ha")
+
+    @property
+    def closed_form(self) -> bool:
+        return True
+
+    @derived
+    def exponent(self) -> Array:
+        return 1 / (1 - self.m)
+
+    @derived
+    def minus_k(self) -> Array:
+        return -self.k
+
+    def curve(self, age: Array) -> Array:
+        level: Array = (1 - np.exp(self.minus_k * age)) ** self.exponent
+        return level
+
+    def start(self) -> None:
+        self.growing = np.where(self.forest, 1.0, 0.0)
+        self.stand_age = self.age
+        self.update()
+        self.above_ground.open(self.full_stock * self.maturity)
+        self.below_ground.open(self.full_roots * self.maturity)
+
+    def update(self) -> None:
+        self.maturity = self.curve(self.stand_age)
+        self.set_stand(self.growing)
+
+    def set_stand(self, growing: Array) -> None:
+        self.growing = growing
+        self.full_stock = self.max * (self.carbon_frac_ag * growing)
+        self.full_roots = self.max * (self.root_to_shoot * self.carbon_frac_bg * growing)
+
+    def step(self, step: Step) -> Iterator[Transfer]:
+        before = self.maturity
+        self.stand_age = self.stand_age + step.years
+        self.maturity = self.curve(self.stand_age)
+        rise = self.maturity - before
+        yield Transfer(self.atmosphere, self.above_ground, rise * self.full_stock)
+        yield Transfer(self.atmosphere, self.below_ground, rise * self.full_roots)
+
+    @event()
+    def plant(self) -> None:
+        """Start a stand at age 0. What the pools hold stays in them."""
+        self.stand_age = self.maturity = np.zeros(())
+        self.set_stand(np.ones(()))
+
+    @event()
+    def clear(self) -> Iterator[Transfer]:
+        """Move both pools to the atmosphere, and end growth."""
+        self.growing = self.full_stock = self.full_roots = np.zeros(())
+        yield Transfer(self.above_ground, self.atmosphere, self.above_ground.stock)
+        yield Transfer(self.below_ground, self.atmosphere, self.below_ground.stock)
