@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
@@ -40,8 +41,11 @@ def running_options(command: F) -> F:
 
 
 @contextmanager
-def running(model: ModelLike, **flags: Any) -> Iterator[Prepared]:
-    """Prepare a model with the flags of `running_options`."""
+def running(model: ModelLike, out: Path | None = None, **flags: Any) -> Iterator[Prepared]:
+    """Prepare a model with the flags of `running_options`.
+
+    No other run may write the folder `out` until the block ends, so write it within the block.
+    """
     from flintpy.preparation import Options, prepared
 
     with _progress_bar() as progress, prepared(model, Options(**flags, progress=progress)) as ready:

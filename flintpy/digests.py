@@ -1,0 +1,39 @@
+"""SHA-256 digests of input files and folders."""
+
+import hashlib
+import os
+from functools import cache
+from pathlib import Path
+
+from flintpy.errors import InputError
+
+
+def digest(path: str | os.PathLike[str]) -> str:
+    """A file's is that of `sha256sum`. A folder's covers its files' names and contents."""
+    path = Path(path)
+    try:
+        if not path.is_dir():
+            return _of_file(path)
+        whole = hashlib.sha256()
+        for file in files_in(path):
+            name = file.relative_to(path).as_posix()
+            whole.update(os.fsencode(f"{_of_file(file)}  {name}\n"))
+        return whole.hexdigest()
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: cannot be read ({error.strerror})") from None
+
+
+def files_in(folder: Path) -> list[Path]:
+    """At any depth, in an order that is the same on every system."""
+    return sorted((file for file in folder.rglob("*") if file.is_file()), key=Path.as_posix)
+
+
+def _of_file(path: Path) -> str:
+    status = path.stat()
+    return _read(path.absolute(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+@cache
+def _read(path: Path, *_version: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
