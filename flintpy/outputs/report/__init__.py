@@ -1,0 +1,15 @@
+"""`report.html`, and its charts."""
+
+from flintpy.outputs.report.named_charts import chart
+from flintpy.outputs.report.run_page import notebook_html, write_report
+from flintpy.outputs.report.sensitivity import sensitivity_chart, sensitivity_page
+from flintpy.outputs.report.svg import Chart
+
+__all__ = [
+    "Chart",
+    "chart",
+    "notebook_html",
+    "sensitivity_chart",
+    "sensitivity_page",
+    "write_report",
+]

@@ -1,0 +1,81 @@
+"""The report's charts by name, for Python."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from flintpy.errors import InputError, suggest
+from flintpy.model.codes import label
+from flintpy.outputs.report import figure_charts
+from flintpy.outputs.report.axes import heading
+from flintpy.outputs.report.choices import choose, matching
+from flintpy.outputs.report.figures import Figure, figures_of, titled
+from flintpy.outputs.report.svg import Chart, grid
+from flintpy.outputs.report.time_charts import MOST_SCENARIOS, Timelines
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from flintpy.result import Run
+
+_OF_A_FIGURE = {
+    "iterations": figure_charts.iterations_chart,
+    "histogram": figure_charts.histogram_chart,
+    "convergence": figure_charts.convergence_chart,
+}
+NAMES = ("flux", "stock", *_OF_A_FIGURE, "scenarios")
+
+
+def chart(run: Run, tables: Mapping[str, pd.DataFrame], name: str, **choices: object) -> Chart:
+    """One of `NAMES`. `choices` are key columns of the tables, each with the value to show."""
+    if name not in NAMES:
+        raise InputError(f"there is no chart `{name}`; {suggest(name, NAMES)}")
+    if name in ("flux", "stock"):
+        return _over_time(run, name, choices)
+    figures = figures_of(run)
+    if name == "scenarios":
+        return _scenarios(figures, choices)
+    rows = [{"result": f.result, "scenario": f.scenario, **f.keys} for f in figures]
+    figure = figures[choose(rows, choices)]
+    return _headed(figure.name, _OF_A_FIGURE[name](figure))
+
+
+def _scenarios(figures: list[Figure], choices: Mapping[str, object]) -> Chart:
+    figures = [figure for figure in figures if figure.scenario]
+    if not figures:
+        raise InputError("this chart compares `scenarios`, and the model has none")
+    chosen = figures[choose([{"result": f.result, **f.keys} for f in figures], choices)]
+    return figure_charts.scenarios_chart([f for f in figures if f.subject == chosen.subject])
+
+
+def _over_time(run: Run, kind: str, choices: Mapping[str, object]) -> Chart:
+    if not run.program.time:
+        raise InputError(f"the model has no `time` and `pools`, so it has no {kind} to chart")
+    rest = dict(choices)
+    scenario, domain = rest.pop("scenario", None), rest.pop("localdomain_id", None)
+    names = list(run.central.ledgers)
+    kept = matching([{"scenario": name} for name in names], {"scenario": scenario})
+    if len(kept) > MOST_SCENARIOS:
+        raise InputError(f"a chart holds {MOST_SCENARIOS} scenarios; choose one with `scenario`")
+    lines = Timelines(run, [names[at] for at in kept])
+
+    code = None
+    if domain is not None:
+        codes, labels = list(lines.groups), run.program.domain.node.labels
+        domains = [{"localdomain_id": label(code, labels)} for code in codes]
+        code = codes[choose(domains, {"localdomain_id": domain})]
+    items = lines.items(kind)
+    columns = ("src_pool", "sink_pool") if kind == "flux" else ("pool",)
+    rows = [dict(zip(columns, item[1:], strict=True)) for item in items]
+    panels = [lines.panel(items[at], code) for at in matching(rows, rest)]
+    title = titled(
+        "Fluxes" if kind == "flux" else "Stocks at each year's end",
+        {"localdomain_id": "" if domain is None else str(domain)},
+    )
+    return _headed(title, grid(title, panels, 3, lines.keys()))
+
+
+def _headed(title: str, body: Chart) -> Chart:
+    """In the page, a heading says what a chart is of. On its own, the chart must."""
+    return grid(title, [Chart(title, body.width, 22, heading(title, body.width)), body], 1)

@@ -1,0 +1,119 @@
+"""Ranked bars from the table of `flintpy sensitivity`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from flintpy.outputs.report.axes import Rows, value_axis
+from flintpy.outputs.report.choices import choose
+from flintpy.outputs.report.figures import titled
+from flintpy.outputs.report.page import percent, write_page
+from flintpy.outputs.report.svg import BLUE, INK, ORANGE, Chart, Key, grid
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_RESULTS = 40
+MOST_SOURCES = 30
+
+Records = list[dict[Any, Any]]
+
+
+def sensitivity_page(
+    sensitivity: pd.DataFrame, title: str, folder: Path, warnings: Sequence[str] = ()
+) -> None:
+    """Write `report.html` in `folder`."""
+    groups = _groups(sensitivity)
+    sections = [
+        {"name": _name(keys), "rows": rows, "charts": _charts(rows)}
+        for keys, rows in groups[:MOST_RESULTS]
+    ]
+    write_page(
+        folder,
+        "sensitivity.html",
+        title=title,
+        sections=sections,
+        left_out=len(groups) - len(sections),
+        most=MOST_SOURCES,
+        sobol="total_order" in sensitivity,
+        warnings=warnings,
+    )
+
+
+def sensitivity_chart(table: pd.DataFrame, result: str | None = None, **keys: object) -> Chart:
+    """`keys`, such as `scenario` or `year`, pick one row of a result that has several."""
+    groups = _groups(table)
+    own, rows = groups[choose([own for own, _ in groups], {"result": result, **keys})]
+    return grid(_name(own), _charts(rows, f"{_name(own)}: "), 2)
+
+
+def _groups(table: pd.DataFrame) -> list[tuple[dict[str, str], Records]]:
+    """The sources of each row of each result, those that matter most first."""
+    figures = ("_percent", "_order", "_low", "_high", "_se")
+    columns = [c for c in table.columns if c != "source" and not c.endswith(figures)]
+    labels = table[columns].astype(object).fillna("").to_dict("records")
+    groups: dict[tuple[str, ...], Records] = {}
+    for keys, row in zip(labels, table.to_dict("records"), strict=True):
+        groups.setdefault(tuple(map(str, keys.values())), []).append(row)
+    return [
+        (dict(zip(columns, keys, strict=True)), _ranked(rows, "only_percent"))
+        for keys, rows in groups.items()
+    ]
+
+
+def _ranked(rows: Records, column: str) -> Records:
+    return sorted(rows, key=lambda row: math.inf if math.isnan(row[column]) else -row[column])
+
+
+def _name(keys: Mapping[str, str]) -> str:
+    return titled(keys["result"], {key: text for key, text in keys.items() if key != "result"})
+
+
+def _charts(rows: Records, prefix: str = "") -> list[Chart]:
+    charts = [_switches(rows, prefix)]
+    return [*charts, _sobol(rows, prefix)] if "total_order" in rows[0] else charts
+
+
+def _title(prefix: str, title: str, rows: Records) -> str:
+    cut = f" (top {MOST_SOURCES} of {len(rows):,})" if len(rows) > MOST_SOURCES else ""
+    return prefix + (title if prefix else title[0].upper() + title[1:]) + cut
+
+
+def _switches(rows: Records, prefix: str) -> Chart:
+    shown = rows[:MOST_SOURCES]
+    pairs = [(row["only_percent"], row["all_percent"] - row["without_percent"]) for row in shown]
+    plot = Rows(
+        _title(prefix, f"uncertainty, {percent(rows[0]['all_percent'])} with all sources", rows),
+        [str(row["source"]) for row in shown],
+        value_axis("% of the median", pairs, 0),
+        pitch=34,
+    )
+    for at, pair in enumerate(pairs):
+        for offset, value, colour in zip((-0.19, 0.19), pair, (BLUE, ORANGE), strict=True):
+            plot.bar(at + offset, 0, value, colour, 12)
+            plot.note(at + offset, percent(value))
+    return plot.chart(
+        [Key("with this source alone", "bar", BLUE), Key("the fall without it", "bar", ORANGE)]
+    )
+
+
+def _sobol(rows: Records, prefix: str) -> Chart:
+    shown = _ranked(rows, "total_order")[:MOST_SOURCES]
+    orders = {"first_order": (-0.19, BLUE), "total_order": (0.19, ORANGE)}
+    ends = [100 * row[o + end] for row in shown for o in orders for end in ("", "_low", "_high")]
+    plot = Rows(
+        _title(prefix, "Sobol indices", rows),
+        [str(row["source"]) for row in shown],
+        value_axis("% of the variance", ends, 0),
+        pitch=34,
+    )
+    for at, row in enumerate(shown):
+        for order, (offset, colour) in orders.items():
+            plot.bar(at + offset, 0, 100 * row[order], colour, 12)
+            plot.bar(at + offset, 100 * row[f"{order}_low"], 100 * row[f"{order}_high"], INK, 2)
+            plot.note(at + offset, percent(100 * row[order]))
+    keys = [Key("first order", "bar", BLUE), Key("total order", "bar", ORANGE)]
+    return plot.chart([*keys, Key("sampling error", "line", INK)])
