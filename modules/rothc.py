@@ -1,0 +1,347 @@
+"""Soil carbon by RothC 26.3 (Coleman and Jenkinson), without radiocarbon."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flintpy.arrays import Array
+from flintpy.errors import InputError, warn
+from flintpy.module import Input, Module, Pool, PoolView, Setting, State, Step, Transfer, derived
+
+MANURE_SHARES = (0.49, 0.49, 0.0, 0.02)
+"""To DPM, RPM, BIO and HUM, the order of every list of four here."""
+LONGEST_SPIN_UP = 200
+
+Stocks = list[Array]
+
+
+class Fate(NamedTuple):
+    """The shares of what any pool loses."""
+
+    co2: Array
+    bio: Array
+    hum: Array
+
+
+class RothC(Module):
+    """Each month, each active pool loses C * (1 - exp(-a * b * c * k / 12)); then inputs arrive.
+
+    a, b and c are the factors for temperature, moisture and cover, and k is the pool's rate. Clay
+    sets how the loss divides between CO2, BIO and HUM. All of it happens at the month's end, after
+    any event in that month. `spin_up` opens the pools at the equilibrium of some years' inputs.
+    """
+
+    atmosphere = Pool("where CO2 goes, and `plant_input` comes from")
+    dpm = Pool("decomposable plant material")
+    rpm = Pool("resistant plant material")
+    bio = Pool("microbial biomass")
+    hum = Pool("humified organic matter")
+    iom = Pool("inert organic matter")
+    plant_pool = Pool(
+        "filled by other modules, and emptied into the soil each month", optional=True
+    )
+    manure_src = Pool("where manure comes from", default="atmosphere", optional=True)
+
+    clay = Input("clay in the soil", unit="%", at_least=0, at_most=100)
+    depth = Input("depth of the soil layer", unit="cm", default=23, above=0)
+    temperature = Input("the month's mean air temperature", unit="°C", above=-90, below=70)
+    rain = Input("the month's rain and irrigation", unit="mm", at_least=0)
+    # Dew can make a month's total a little negative; far more means the opposite sign convention.
+    evaporation = Input("the month's open-pan evaporation", unit="mm", at_least=-50)
+    covered = Input("1 under growing plants, 0 if bare", default=1, at_least=0, at_most=1)
+    plant_input = Input("the month's plant carbon", unit="t C/ha", optional=True, at_least=0)
+    plant_pattern = Input("the same, to be scaled to hold `soil_carbon`", optional=True, at_least=0)
+    dpm_rpm = Input("DPM over RPM in plant carbon", default=1.44, at_least=0)
+    manure = Input("the month's farmyard manure", unit="t C/ha", default=0, at_least=0)
+    dpm_rate = Input("k of DPM", unit="1/yr", default=10, above=0)
+    rpm_rate = Input("k of RPM", unit="1/yr", default=0.3, above=0)
+    bio_rate = Input("k of BIO", unit="1/yr", default=0.66, above=0)
+    hum_rate = Input("k of HUM", unit="1/yr", default=0.02, above=0)
+
+    spin_up = Setting("the year, or [first, last], whose inputs the soil is in equilibrium with")
+    spin_up_input = Input(
+        "the month's plant carbon in the spin-up", unit="t C/ha", optional=True, at_least=0
+    )
+    soil_carbon = Input("all five pools at the start", unit="t C/ha", optional=True, at_least=0)
+    inert = Input("IOM at the start", unit="t C/ha", default=0, at_least=0)
+    initial_deficit = Input("moisture deficit with no spin-up", unit="mm", default=0, at_most=0)
+
+    deficit = State("moisture deficit, 0 or less", unit="mm")
+    plant_scale = State("plant carbon for each unit of `plant_pattern`", unit="t C/ha")
+
+    def check(self, step: str) -> None:
+        given, (first, last) = self.given, self.period
+        if step != "month":
+            raise InputError("RothC works by the month; set `step: month` under `time`")
+        if first.day != 1 or (last + dt.timedelta(1)).day != 1:
+            raise InputError(
+                f"RothC works in whole months, but the run is from {first} to {last}; start on a "
+                "month's first day and end on a month's last"
+            )
+        if sum(map(given, ("plant_input", "plant_pattern", "plant_pool"))) != 1:
+            raise InputError(
+                "give exactly one of `plant_input`, `plant_pattern` and `plant_pool`, so that "
+                "plant carbon enters the soil once"
+            )
+        for key, needed in (
+            ("plant_pattern", "soil_carbon"),
+            ("soil_carbon", "spin_up"),
+            ("spin_up_input", "spin_up"),
+            ("manure", "manure_src"),
+        ):
+            if given(key) and not given(needed):
+                raise InputError(f"`{key}` needs `{needed}`; add that, or remove `{key}`")
+        for key, other in ("spin_up", "initial_deficit"), ("plant_pattern", "spin_up_input"):
+            if given(key) and given(other):
+                raise InputError(f"`{key}` takes the place of `{other}`; remove one")
+        if given("spin_up"):
+            spin_up_years(self.spin_up)
+            if given("plant_pool") and not (given("spin_up_input") or given("soil_carbon")):
+                raise InputError(
+                    "no other module fills `plant_pool` during a spin-up; give `spin_up_input` or "
+                    "`soil_carbon`"
+                )
+
+    @property
+    def active(self) -> list[PoolView]:
+        return [self.dpm, self.rpm, self.bio, self.hum]
+
+    @derived
+    def monthly_rates(self) -> list[Array]:
+        """Each -k / 12."""
+        return [k / -12 for k in (self.dpm_rate, self.rpm_rate, self.bio_rate, self.hum_rate)]
+
+    @derived
+    def fate(self) -> Fate:
+        x = 1.67 * (1.85 + 1.60 * np.exp(-0.0786 * self.clay))
+        return Fate(x / (1 + x), 0.46 / (1 + x), 0.54 / (1 + x))
+
+    @derived
+    def plant_shares(self) -> list[Array]:
+        return [self.dpm_rpm / (1 + self.dpm_rpm), 1 / (1 + self.dpm_rpm)]
+
+    @derived
+    def largest_deficit(self) -> Array:
+        return -(20 + 1.3 * self.clay - 0.01 * self.clay**2) * self.depth / 23
+
+    @derived
+    def drying_limit(self) -> Array:
+        """Bare soil dries no further than this, but stays drier if it is so already."""
+        return self.largest_deficit * np.where(self.covered, 1, 0.556)
+
+    @derived
+    def water_balance(self) -> Array:
+        return self.rain - 0.75 * self.evaporation
+
+    @derived
+    def temperature_factor(self) -> Array:
+        a = 47.91 / (1 + np.exp(106.06 / (self.temperature + 18.27)))
+        return np.where(self.temperature < -5, 0.0, a)
+
+    @derived
+    def cover_factor(self) -> Array:
+        return np.where(self.covered, 0.6, 1.0)
+
+    @derived
+    def moisture_slope(self) -> Array:
+        """b falls from 1 at 0.444 of the largest deficit to 0.2 at all of it."""
+        return -0.8 / (0.556 * self.largest_deficit)
+
+    def next_deficit(self, deficit: Array) -> Array:
+        floor = np.maximum(self.largest_deficit, np.minimum(self.drying_limit, deficit))
+        return np.maximum(floor, np.minimum(deficit + self.water_balance, 0))
+
+    def rate_factor(self, deficit: Array) -> Array:
+        """a * b * c."""
+        partly = (self.covered > 0) & (self.covered < 1)
+        self.refuse(partly, "`covered` must be 1 or 0; write a condition, such as `ndvi > 0.3`")
+        b = np.minimum(0.2 + (deficit - self.largest_deficit) * self.moisture_slope, 1)
+        factor: Array = self.temperature_factor * self.cover_factor * b
+        return factor
+
+    def begin_step(self, step: Step) -> None:
+        self.deficit = self.next_deficit(self.deficit)
+
+    def step(self, step: Step) -> Iterator[Transfer]:
+        # RothC is defined only for whole months, so the parts before an event do nothing.
+        if not step.last.any():
+            return
+        split = not step.last.all()
+
+        def due(amount: Array) -> Array:
+            return amount * step.last if split else amount
+
+        factor = due(self.rate_factor(self.deficit))
+        for pool, rate in zip(self.active, self.monthly_rates, strict=True):
+            loss = pool.stock * -np.expm1(factor * rate)
+            for sink, share in zip((self.atmosphere, self.bio, self.hum), self.fate, strict=True):
+                if sink is not pool:
+                    yield Transfer(pool, sink, loss * share)
+
+        if self.given("plant_pool"):
+            src, plant = self.plant_pool, self.plant_pool.stock
+        elif self.given("plant_pattern"):
+            src, plant = self.atmosphere, self.plant_pattern * self.plant_scale
+        else:
+            src, plant = self.atmosphere, self.plant_input
+        yield Transfer(src, self.dpm, to_dpm := due(plant * self.plant_shares[0]))
+        yield Transfer(src, self.rpm, due(plant) - to_dpm)  # so that `plant_pool` ends at 0
+        if self.given("manure"):
+            for pool, part in zip(self.active, MANURE_SHARES, strict=True):
+                if part:
+                    yield Transfer(self.manure_src, pool, due(self.manure * part))
+
+    def start(self) -> None:
+        if self.given("plant_pool") and self.plant_pool.name in (
+            pool.name for pool in (self.atmosphere, self.iom, *self.active)
+        ):
+            raise InputError(f"`plant_pool` cannot be {self.plant_pool.name}; add a pool for it")
+        self.iom.open(self.inert)
+        stocked = [pool.name for pool in self.active if pool.given]
+        if self.given("spin_up"):
+            if stocked:
+                raise InputError(f"both `pools` and `spin_up` set {stocked[0]}; remove one")
+            self.refuse(
+                np.not_equal(sum(pool.stock for pool in self.active), 0),
+                "an earlier module has filled this soil already; use one `rothc`, with inputs that "
+                "follow the land's class",
+            )
+            for pool, stock in zip(self.active, self.equilibrium(), strict=True):
+                pool.open(stock)
+            return
+        self.refuse(
+            self.initial_deficit < self.largest_deficit - 1e-6,
+            "`initial_deficit` is beyond what a soil of this clay and depth can lose; correct it",
+        )
+        self.deficit = self.initial_deficit
+        if not stocked and not any(pool.stock.any() for pool in self.active):
+            warn(
+                "RothC starts from a soil with no carbon, which it will fill for centuries; set "
+                "`spin_up`, or give the initial stocks in `pools`"
+            )
+
+    def equilibrium(self) -> Stocks:
+        """The stocks that the spin-up's months lead back to. Sets the state to match."""
+        months = [(year, month) for year in spin_up_years(self.spin_up) for month in range(1, 13)]
+        turn = self.period[0].month - 1
+        cycle = [self.at(*month) for month in months[turn:] + months[:turn]]
+        self.deficit = periodic_deficit(cycle)
+        plant, manure = periodic_stocks(cycle, self.deficit)
+        self.refuse(
+            ~np.isfinite(sum(plant)),
+            "the soil is below -5 °C in every month of `spin_up`, so it has no equilibrium; give "
+            "its stocks in `pools`, or leave it out with `where`",
+        )
+        if not self.given("soil_carbon"):
+            return [p + m for p, m in zip(plant, manure, strict=True)]
+        if not (self.given("inert") or self.iom.given):
+            raise InputError(
+                "`soil_carbon` needs `inert`, its inert part; without a radiocarbon date, the "
+                "usual estimate is 0.049 * soil_carbon ** 1.139"
+            )
+        lacking = (
+            self.soil_carbon - (self.iom.stock if self.iom.given else self.inert) - sum(manure)
+        )
+        self.refuse(
+            lacking < 0,
+            "`soil_carbon` is less than the inert carbon and what the manure alone keeps up, so no "
+            "plant input gives it; check all three, and truncate their draws",
+        )
+        self.refuse(
+            np.equal(sum(plant), 0),
+            "the plant input is 0 in every month of `spin_up`, so it cannot be scaled to "
+            "`soil_carbon`; pick other years",
+        )
+        self.plant_scale = lacking / sum(plant)
+        return [p * self.plant_scale + m for p, m in zip(plant, manure, strict=True)]
+
+    def spin_up_plant(self) -> Array:
+        keys = filter(self.given, ("spin_up_input", "plant_pattern", "plant_input"))
+        return next((getattr(self, key) for key in keys), np.ones(()))
+
+
+def spin_up_years(setting: object) -> range:
+    ends = list(setting) if isinstance(setting, list | tuple) else [setting, setting]
+    years = [end for end in ends if isinstance(end, int) and not isinstance(end, bool)]
+    if len(ends) != 2 or len(years) != 2 or not 1 <= years[0] <= years[1] <= 9998:
+        raise InputError(f"`spin_up` must be a year, or [first, last], not {setting}")
+    if years[1] - years[0] >= LONGEST_SPIN_UP:
+        raise InputError(
+            f"`spin_up` spans over {LONGEST_SPIN_UP} years; its years repeat until equilibrium, so "
+            "name only those of a typical climate"
+        )
+    return range(years[0], years[1] + 1)
+
+
+def periodic_deficit(cycle: Sequence[RothC]) -> Array:
+    """The deficit that a wet soil settles at, when these months repeat for ever."""
+
+    def after(deficit: Array) -> Array:
+        for month in cycle:
+            deficit = month.next_deficit(deficit)
+        return deficit
+
+    rounding = 1e-11
+    wet = after(np.zeros(()))
+    for _ in range(3):
+        settled = (later := after(wet)) >= wet - rounding
+        if np.all(settled | np.isnan(later)):
+            return wet
+        wet = np.where(settled, wet, later)
+    # A soil that dries a little each year can take any time to settle. after(D) - D never rises
+    # with D, so bisection finds the wettest D that the cycle does not dry further.
+    dry = np.where(
+        settled, wet, np.min(np.broadcast_arrays(*(m.largest_deficit for m in cycle)), 0)
+    )
+    for _ in range(48):
+        middle = (wet + dry) / 2
+        holds = after(middle) >= middle - rounding
+        wet, dry = np.where(holds, wet, middle), np.where(holds, middle, dry)
+    return dry
+
+
+def periodic_stocks(cycle: Sequence[RothC], deficit: Array) -> tuple[Stocks, Stocks]:
+    """The equilibrium under the plant input alone, and under the manure alone.
+
+    A cycle takes stocks C to A C + u, so the equilibrium solves (I - A) C = u. Following one tonne
+    in each pool through the cycle gives the columns of A, and following the inputs gives u.
+    """
+    none: Stocks = [np.zeros(())] * 4
+    columns: list[Stocks] = [[np.asarray(one) for one in column] for column in np.eye(4)]
+    plant = manure = none
+    for month in cycle:
+        deficit = month.next_deficit(deficit)
+        factor = month.rate_factor(deficit)
+        lost = [-np.expm1(factor * rate) for rate in month.monthly_rates]
+        columns = [decomposed(column, lost, month.fate) for column in columns]
+        plant = decomposed(plant, lost, month.fate)
+        for pool, share in enumerate(month.plant_shares):
+            plant[pool] = plant[pool] + month.spin_up_plant() * share
+        if month.given("manure"):
+            left = decomposed(manure, lost, month.fate)
+            manure = [c + month.manure * part for c, part in zip(left, MANURE_SHARES, strict=True)]
+
+    def solve(u: Stocks) -> Stocks:
+        d, r, b, h = columns
+        dpm, rpm = u[0] / (1 - d[0]), u[1] / (1 - r[1])
+        bio, hum = (u[pool] + d[pool] * dpm + r[pool] * rpm for pool in (2, 3))
+        determinant = (1 - b[2]) * (1 - h[3]) - h[2] * b[3]
+        return [
+            dpm,
+            rpm,
+            (bio * (1 - h[3]) + hum * h[2]) / determinant,
+            (hum * (1 - b[2]) + bio * b[3]) / determinant,
+        ]
+
+    return solve(plant), none if manure is none else solve(manure)
+
+
+def decomposed(stocks: Stocks, lost: Sequence[Array], fate: Fate) -> Stocks:
+    losses = [stock * share for stock, share in zip(stocks, lost, strict=True)]
+    dpm, rpm, bio, hum = (stock - loss for stock, loss in zip(stocks, losses, strict=True))
+    total = losses[0] + losses[1] + losses[2] + losses[3]
+    return [dpm, rpm, bio + total * fate.bio, hum + total * fate.hum]
