@@ -21,6 +21,8 @@ from flintpy.tabular.sheet import Sheet
 if TYPE_CHECKING:
     import pandas as pd
 
+    from flintpy.outputs.report import Chart
+
 _FEWEST = 5
 _FEW = 20
 _FENCE = 1.5  # Tukey's, in interquartile ranges beyond the quartiles
@@ -44,6 +46,14 @@ class FitResult:
     """What was fitted, after drops and the bias correction."""
     distributions: Mapping[str, Any]
     """Each fitted distribution, as SciPy's."""
+    column: str
+    """The name of the column that was fitted."""
+
+    def chart(self, name: str, distribution: str | None = None) -> Chart:
+        """`histogram` or `qq`: the data against the chosen distribution, or against another."""
+        from flintpy.outputs.report.fit_charts import fit_chart
+
+        return fit_chart(self, name, distribution)
 
 
 def fit(
@@ -113,6 +123,7 @@ def fit(
         variable | _mean_source(values, None if chosen == "normal" else in_file),
         values,
         distributions,
+        column,
     )
 
 

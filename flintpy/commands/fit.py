@@ -32,17 +32,16 @@ def _lines(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> lis
 @click.option(
     "--significance", default=0.05, show_default=True, help="The p-value that rejects a fit."
 )
-@click.option("--out", type=PATH, help="A folder for fits.csv and outliers.csv.")
+@click.option("--out", type=PATH, help="A folder for fits.csv, outliers.csv and report.html.")
 @reading_options("data")
 def command(data: Path, column: str, out: Path | None, **options: Any) -> None:
     """Rank distributions for a column of data, and print a source to paste."""
     from flintpy.analysis.fit import fit
-    from flintpy.outputs.folder import write_folder
 
-    with printed_warnings():
+    with printed_warnings() as warnings:
         result = fit(data, column, **options)
         if out:
-            write_folder(out, {"fits": result.fits, "outliers": result.outliers}, inputs=[data])
+            _write(result, warnings or [], data, out)
     values = result.values
     click.echo(
         f"{column}: {len(values):,} values, with mean {figure(values.mean())} and "
@@ -52,7 +51,18 @@ def command(data: Path, column: str, out: Path | None, **options: Any) -> None:
     _echo_ranking(result, options["significance"])
     _echo_sources(result)
     if out:
-        click.echo(f"\nWrote fits.csv and outliers.csv to {out}")
+        click.echo(f"\nWrote fits.csv, outliers.csv and report.html to {out}")
+
+
+def _write(result: FitResult, warnings: list[str], data: Path, out: Path) -> None:
+    from flintpy.outputs.csv_file import write_csv
+    from flintpy.outputs.folder import staged
+    from flintpy.outputs.report.fit_charts import fit_page
+
+    with staged(out, inputs=[data]) as folder:
+        write_csv(result.fits, folder / "fits.csv")
+        write_csv(result.outliers, folder / "outliers.csv")
+        fit_page(result, warnings, folder)
 
 
 def _echo_outliers(result: FitResult) -> None:

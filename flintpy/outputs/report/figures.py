@@ -49,6 +49,11 @@ class Figure:
             return False
         return bool(np.ptp(self.values) > 1e-12 * np.abs(self.values).max())
 
+    @property
+    def spans_zero(self) -> bool:
+        low, high = self.statistics["percentile_low"], self.statistics["percentile_high"]
+        return low < high and low <= 0 <= high
+
     @cached_property
     def statistics(self) -> dict[str, float]:
         """The columns of `results.csv`."""

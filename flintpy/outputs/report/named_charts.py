@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from flintpy.errors import InputError, suggest
+from flintpy.errors import InputError, suggest, warn
 from flintpy.model.codes import label
 from flintpy.outputs.report import figure_charts
 from flintpy.outputs.report.axes import heading
 from flintpy.outputs.report.choices import choose, matching
+from flintpy.outputs.report.drivers import Drivers
 from flintpy.outputs.report.figures import Figure, figures_of, titled
 from flintpy.outputs.report.svg import Chart, grid
 from flintpy.outputs.report.time_charts import MOST_SCENARIOS, Timelines
@@ -24,7 +25,7 @@ _OF_A_FIGURE = {
     "histogram": figure_charts.histogram_chart,
     "convergence": figure_charts.convergence_chart,
 }
-NAMES = ("flux", "stock", *_OF_A_FIGURE, "scenarios")
+NAMES = ("flux", "stock", *_OF_A_FIGURE, "drivers", "scenarios")
 
 
 def chart(run: Run, tables: Mapping[str, pd.DataFrame], name: str, **choices: object) -> Chart:
@@ -38,7 +39,22 @@ def chart(run: Run, tables: Mapping[str, pd.DataFrame], name: str, **choices: ob
         return _scenarios(figures, choices)
     rows = [{"result": f.result, "scenario": f.scenario, **f.keys} for f in figures]
     figure = figures[choose(rows, choices)]
-    return _headed(figure.name, _OF_A_FIGURE[name](figure))
+    drawn = _drivers(run, figure) if name == "drivers" else _OF_A_FIGURE[name](figure)
+    return _headed(figure.name, drawn)
+
+
+def _drivers(run: Run, figure: Figure) -> Chart:
+    if not figure.varies:
+        raise InputError(f"{figure.name} does not vary between iterations, so nothing drives it")
+    drivers = Drivers(run)
+    if drivers.obstacle:
+        raise InputError(
+            f"this run cannot show what drives {figure.name}: {drivers.obstacle}; "
+            "`flintpy.sensitivity` measures it with runs of its own"
+        )
+    for source, reason in drivers.left_out.items():
+        warn(f"`{source}` has no bar, since {reason}; its effect is in what is not explained")
+    return drivers.chart(figure)
 
 
 def _scenarios(figures: list[Figure], choices: Mapping[str, object]) -> Chart:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
 from functools import cache
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +14,8 @@ if TYPE_CHECKING:
     from jinja2 import Environment
 
 FILE = "report.html"
-MOST_LETTERS = 2000
+MOST_LETTERS = 5000
+_WARNINGS_BYTES = 300_000
 
 
 def number(value: float) -> str:
@@ -23,10 +26,20 @@ def number(value: float) -> str:
     return shown.replace("-", "−", 1) if value < 0 else shown
 
 
+def rough(value: float) -> str:
+    """Two significant digits."""
+    return number(float(f"{value:.2g}"))
+
+
+def p_value(value: float) -> str:
+    return "–" if math.isnan(value) else f"{value:.3f}"
+
+
 def percent(value: float) -> str:
     if math.isnan(value):
         return "–"
-    return f"{value:.2g}%" if 0 < abs(value) < 0.1 else f"{value:,.1f}%"
+    value = round(value, 4) + 0.0
+    return (f"{value:.2g}%" if 0 < abs(value) < 0.1 else f"{value:,.1f}%").replace("-", "−")
 
 
 def counted(count: int, noun: str) -> str:
@@ -37,8 +50,10 @@ def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(values)
 
 
-def write_page(folder: Path, template: str, **values: Any) -> None:
-    page = render(template, **values)
+def write_page(folder: Path, template: str, warnings: Sequence[str] = (), **values: Any) -> None:
+    sizes = accumulate(len(_with_code(warning)) + 10 for warning in warnings)
+    fitting = sum(size <= _WARNINGS_BYTES for size in sizes)
+    page = render(template, warnings=warnings[:fitting], warning_count=len(warnings), **values)
     (folder / FILE).write_text(page, encoding="utf-8", errors="replace", newline="\n")
 
 
@@ -65,6 +80,8 @@ def _environment() -> Environment:
     )
     environment.filters |= {
         "number": number,
+        "rough": rough,
+        "p_value": p_value,
         "percent": percent,
         "counted": counted,
         "with_code": _with_code,

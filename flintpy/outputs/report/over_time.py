@@ -1,0 +1,98 @@
+"""The report's section on the years: all the land, and as many domains as fit."""
+
+from __future__ import annotations
+
+import base64
+import gzip
+import io
+import json
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from flintpy.engine.ledger import Item
+from flintpy.model.codes import label, sort_key
+from flintpy.outputs.report.page import number
+from flintpy.outputs.report.svg import Chart, legend
+from flintpy.outputs.report.time_charts import Timelines
+
+if TYPE_CHECKING:
+    from flintpy.result import Run
+
+MOST_PANELS = 36
+"""Of fluxes, and again of stocks."""
+_KIND_BYTES = 350_000
+_DOMAINS_BYTES = 1_100_000
+# These two keep the domains' charts to a few seconds of work.
+_DOMAIN_PANELS = 3_000
+_DOMAIN_VALUES = 200_000_000
+
+
+class OverTime(NamedTuple):
+    totals: dict[str, list[Chart]]
+    """The panels of `flux` and of `stock`."""
+    legend: Chart
+    domains: list[tuple[int, str]]
+    """For each choice, its line in `packed` and its name."""
+    packed: str
+    """A line of JSON for each domain, shaped as `totals`, under gzip and base64."""
+    left_out: dict[str, int]
+    """How many of each thing the page lacks."""
+
+
+def over_time(run: Run) -> OverTime:
+    lines = Timelines(run)
+    totals: dict[str, list[Chart]] = {}
+    items: dict[str, Sequence[Item]] = {}
+    left_out = {"scenario": len(run.central.ledgers) - len(lines.scenarios)}
+    for kind in ("flux", "stock"):
+        every = lines.items(kind)
+        totals[kind] = _total_panels(lines, every)
+        items[kind] = every[: len(totals[kind])]
+        left_out[f"{kind} chart"] = len(every) - len(totals[kind])
+
+    areas = run.survey.totals.under("area")
+    wanted = sorted(lines.groups, key=lambda code: -areas.get((code,), 0.0))
+    wanted = wanted if len(wanted) > 1 else []
+    count, packed = _pack(lines, items, wanted[: _affordable(run, lines, items)])
+    left_out["smaller domain"] = len(wanted) - count
+    labels = run.program.domain.node.labels
+    domains = [
+        (line, f"{label(code, labels)[:80]} ({number(areas.get((code,), 0.0))} ha)")
+        for line, code in sorted(enumerate(wanted[:count]), key=lambda e: sort_key(e[1], labels))
+    ]
+    lacking = {thing: count for thing, count in left_out.items() if count}
+    return OverTime(totals, legend(lines.keys(), 940), domains, packed, lacking)
+
+
+def _total_panels(lines: Timelines, items: Sequence[Item]) -> list[Chart]:
+    panels, size = [], 0
+    for item in items[:MOST_PANELS]:
+        panels.append(lines.panel(item))
+        size += len(panels[-1].svg)
+        if size > _KIND_BYTES:
+            break
+    return panels
+
+
+def _affordable(run: Run, lines: Timelines, items: dict[str, Sequence[Item]]) -> int:
+    """How many domains there is time to draw."""
+    ledger = next(iter((run.drawn or run.central).ledgers.values()))
+    panels = max(sum(map(len, items.values())), 1)
+    values = panels * len(lines.scenarios) * len(ledger.years) * len(ledger.rows)
+    return max(min(_DOMAIN_PANELS // panels, _DOMAIN_VALUES // values), 2)
+
+
+def _pack(
+    lines: Timelines, items: dict[str, Sequence[Item]], domains: Sequence[float]
+) -> tuple[int, str]:
+    """The browser only unpacks these, so one piece of code draws every chart."""
+    buffer, count = io.BytesIO(), 0
+    with gzip.GzipFile(fileobj=buffer, mode="wb", compresslevel=6, mtime=0) as stream:
+        while count < len(domains) and buffer.tell() < _DOMAINS_BYTES:
+            panels = {
+                kind: "".join(lines.panel(item, domains[count]).svg for item in own)
+                for kind, own in items.items()
+            }
+            stream.write(json.dumps(panels).encode() + b"\n")
+            count += 1
+    return count, base64.b64encode(buffer.getvalue()).decode()
