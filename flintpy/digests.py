@@ -20,7 +20,20 @@ def digest(path: str | os.PathLike[str]) -> str:
             whole.update(os.fsencode(f"{_of_file(file)}  {name}\n"))
         return whole.hexdigest()
     except OSError as error:
-        raise InputError(f"{error.filename or path}: cannot be read ({error.strerror})") from None
+        raise _unreadable(path, error) from None
+
+
+def stamp(path: Path) -> str:
+    """A quick sign of change, from sizes and times alone."""
+    try:
+        found = [file.stat() for file in (files_in(path) if path.is_dir() else [path])]
+    except OSError as error:
+        raise _unreadable(path, error) from None
+    return hashlib.sha256(repr([(f.st_size, f.st_mtime_ns) for f in found]).encode()).hexdigest()
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{error.filename or path}: cannot be read ({error.strerror}); restore it")
 
 
 def files_in(folder: Path) -> list[Path]:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import os
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +15,7 @@ import click
 
 if TYPE_CHECKING:
     from flintpy.engine.workers import Progress
-    from flintpy.preparation import ModelLike, Prepared
+    from flintpy.preparation import ModelLike, Options, Prepared
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,6 +28,7 @@ _FLAGS = (
         metavar="N",
         help="Processes on this machine. By default a large run takes every core.",
     ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     click.option(
         "--chunk-size",
         type=click.IntRange(1),
@@ -34,10 +38,16 @@ _FLAGS = (
 )
 
 
-def running_options(command: F) -> F:
+def checking_options(command: F) -> F:
+    """For a command that writes no folder."""
     for flag in reversed(_FLAGS):
         command = flag(command)
     return command
+
+
+def running_options(command: F) -> F:
+    resume = click.option("--resume", is_flag=True, help="Go on from a stopped run's checkpoint.")
+    return checking_options(resume(command))
 
 
 @contextmanager
@@ -46,10 +56,48 @@ def running(model: ModelLike, out: Path | None = None, **flags: Any) -> Iterator
 
     No other run may write the folder `out` until the block ends, so write it within the block.
     """
-    from flintpy.preparation import Options, prepared
+    from flintpy.preparation import prepared
 
-    with _progress_bar() as progress, prepared(model, Options(**flags, progress=progress)) as ready:
+    with terminal_options(out=out, **flags) as options, prepared(model, options) as ready:
         yield ready
+
+
+@contextmanager
+def terminal_options(scheduler: str | None = None, **flags: Any) -> Iterator[Options]:
+    """Options that report to the terminal. Within the block, a request to end is like Ctrl-C."""
+    from flintpy.engine.attendance import WorkersLost
+    from flintpy.preparation import Options
+
+    if scheduler is not None:
+        # A lost connection would be logged with tracebacks, before our own message.
+        os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    try:
+        with _ending_cleanly(), _progress_bar() as progress:
+            yield Options(**flags, client=scheduler, progress=progress, tell=_tell)
+    except WorkersLost as error:
+        raise click.ClickException(str(error)) from None
+    except MemoryError:
+        raise click.ClickException(
+            "memory ran out; use fewer --workers or --iterations, or a smaller --chunk-size"
+        ) from None
+
+
+def _tell(news: str) -> None:
+    click.echo(f"note: {news}", file=sys.stderr)
+
+
+@contextmanager
+def _ending_cleanly() -> Iterator[None]:
+    names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    taken = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager

@@ -1,43 +1,37 @@
 """A program with its land surveyed, ready to run any plan of draws."""
 
 from collections.abc import Sequence
+from functools import partial
 
+from flintpy.engine.capacity import Capacity
+from flintpy.engine.checkpoint import Keeping
 from flintpy.engine.interceptor import check_manual
 from flintpy.engine.ledger import Ledger
+from flintpy.engine.packing import pack_ledgers, pack_survey, unpack_ledgers, unpack_survey
 from flintpy.engine.plan import Plan
-from flintpy.engine.tasks import Ledgers, run_task, steps_of_work, tasks_of
+from flintpy.engine.tasks import Ledgers, Tasks, run_task
 from flintpy.engine.workers import Stage, Workers
-from flintpy.land.chunks import DEFAULT_SIZE, chunks_of
+from flintpy.land.chunks import DEFAULT_SIZE, Chunk, chunks_of
 from flintpy.land.survey import ChunkReport, Survey, survey_chunk
 from flintpy.model.drawn import Use
 from flintpy.model.evaluation import walk
 
 # Only to decide whether processes are worth starting.
-_SECONDS_A_PIXEL = 2e-8
+_SECONDS_A_PIXEL = 1e-8
 _SECONDS_A_STEP = 1e-8
 
 
 class Simulation:
-    def __init__(self, workers: Workers, chunk_size: int | None = None) -> None:
+    def __init__(
+        self, workers: Workers, chunk_size: int | None = None, survey: Survey | None = None
+    ) -> None:
+        """It surveys all the land, unless it is given a survey."""
         self.workers, self.program = workers, workers.program
         self.chunk_size = chunk_size or DEFAULT_SIZE
-        self.survey = self._survey() if self.program.time else Survey()
-
-    def _survey(self) -> Survey:
-        program, grid = self.program, self.program.grid
-
-        def merge(survey: Survey, report: ChunkReport | None) -> None:
-            survey.merge(program, report)
-
-        pixels = grid.width * grid.height if grid else 0
-        seconds = pixels * (len(program.layers) + 2) * _SECONDS_A_PIXEL
-        chunks = chunks_of(program, self.chunk_size)
-        survey = self.workers.fold(
-            Stage("Reading the land", survey_chunk, chunks, merge, seconds), Survey()
-        )
-        survey.join_parts(program)
-        survey.judge(program)
-        return survey
+        self.survey = survey or Survey()
+        if self.program.time and not survey:
+            self.survey = surveyed(workers, chunks_of(self.program, self.chunk_size), Survey())
+            self.survey.judge(self.program)
 
     def run(self, plans: Sequence[Plan]) -> list[dict[str, Ledger]]:
         """For each plan, each scenario's ledger. A model of formulas alone has empty ones."""
@@ -50,12 +44,20 @@ class Simulation:
         }
         self.check(plans)
         if program.time:
-            work = (
-                self.survey.unit_count * sum(plan.count for plan in plans) * steps_of_work(program)
+            capacity = Capacity(program, self.survey, plans)
+            capacity.check_ahead()
+
+            def merge(ledgers: Ledgers, part: Ledgers) -> None:
+                capacity.check_growth(ledgers, part)
+                for key, ledger in part.items():
+                    ledgers[key].merge(ledger)
+
+            tasks = Tasks(program, self.survey, plans)
+            keeping = Keeping(pack_ledgers, unpack_ledgers, tasks.identity)
+            seconds = tasks.work * _SECONDS_A_STEP
+            ledgers = self.workers.fold(
+                Stage("Simulating", run_task, tasks, merge, seconds, keeping), ledgers
             )
-            tasks = list(tasks_of(program, self.survey, plans))
-            stage = Stage("Simulating", run_task, tasks, _merge, work * _SECONDS_A_STEP)
-            ledgers = self.workers.fold(stage, ledgers)
         return [
             {scenario.name: ledgers[position, scenario.name] for scenario in program.scenarios}
             for position in range(len(plans))
@@ -72,6 +74,21 @@ class Simulation:
                         )
 
 
-def _merge(ledgers: Ledgers, partial: Ledgers) -> None:
-    for key, ledger in partial.items():
-        ledgers[key].merge(ledger)
+def surveyed(workers: Workers, chunks: Sequence[Chunk], survey: Survey) -> Survey:
+    """The survey with these chunks added."""
+    program = workers.program
+
+    def merge(survey: Survey, report: ChunkReport | None) -> None:
+        survey.merge(program, report)
+
+    pixels = sum(len(c) if isinstance(c, range) else c.height * c.width for c in chunks)
+    seconds = pixels * (len(program.layers) + 2) * _SECONDS_A_PIXEL
+    keeping: Keeping[Survey] = Keeping(
+        partial(pack_survey, chunks=chunks),
+        partial(unpack_survey, chunks=chunks),
+        lambda: ["survey", len(chunks)],
+    )
+    stage = Stage("Reading the land", survey_chunk, chunks, merge, seconds, keeping)
+    survey = workers.fold(stage, survey)
+    survey.join_parts(program)
+    return survey

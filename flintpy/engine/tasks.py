@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from flintpy.engine.batches import WIDTH, arranged, cut, simulate
 from flintpy.engine.ledger import Ledger, LedgerRecorder
 from flintpy.engine.plan import Plan
+from flintpy.errors import InputError
 from flintpy.land.chunks import read_chunk
 from flintpy.land.survey import ChunkSurvey, Survey
 from flintpy.land.units import Units
@@ -16,13 +19,18 @@ from flintpy.model.program import Program
 
 # Work is counted in one unit, one iteration and one step of one module.
 _LEAST_WORK = 2e7
-_MOST_WORK = 4e8
+_MOST_WORK = 6e8
 _TASKS_WANTED = 32
-_FEWEST_ROWS = 64
-_MOST_LEDGER_VALUES = 8_000_000
+_ROWS_WANTED = 128
+"""What no source touches is computed once a task, so it should serve many iterations."""
+_FEWEST_ROWS = 16
+_MOST_LEDGER_VALUES = 4_000_000
 
 Ledgers = dict[tuple[int, str], Ledger]
 """By the plan's position and the scenario's name."""
+
+_last_read: WeakKeyDictionary[Program, tuple[ChunkSurvey, Units]] = WeakKeyDictionary()
+"""A worker's next task is often in the same chunk."""
 
 
 @dataclass(frozen=True)
@@ -55,39 +63,90 @@ def mapped_areas(program: Program, survey: Survey) -> dict[str, dict[float, floa
     }
 
 
-def tasks_of(program: Program, survey: Survey, plans: Sequence[Plan]) -> Iterator[Task]:
-    assert program.time
-    steps, longest = steps_of_work(program), max(plan.count for plan in plans)
-    every_row = sum(plan.count for plan in plans)
-    mapped = mapped_areas(program, survey)
-    lands: Sequence[Units | ChunkSurvey] = survey.chunks
-    size = _MOST_WORK  # each task of a chunk reads it again
-    if survey.units:
-        lands = [arranged(program, survey.units)[0]]
-        size = min(max(len(survey.units) * every_row * steps / _TASKS_WANTED, _LEAST_WORK), size)
-    for land in lands:
-        count = len(land) if isinstance(land, Units) else land.unit_count
-        row_work = count * steps * every_row / longest
-        row_values = len(program.time.years) * min(len(survey.domains), 50) * 2 * len(program.pools)
-        most_rows = min(size / row_work, _MOST_LEDGER_VALUES / row_values)
-        for rows in cut(range(longest), max(int(most_rows), 2 * _FEWEST_ROWS)):
-            own = [
-                (position, plan, range(rows.start, min(rows.stop, plan.count)))
-                for position, plan in enumerate(plans)
-                if plan.count > rows.start
-            ]
-            for span in cut(range(count), max(int(size * count / (row_work * len(rows))), WIDTH)):
-                part = land.part(slice(span.start, span.stop)) if isinstance(land, Units) else land
-                yield Task(part, span, own, mapped)
+class Cut(NamedTuple):
+    """How one piece of land is cut."""
+
+    units: int
+    most_units: int
+    most_rows: int
+
+
+class Tasks:
+    """A run's tasks, made only as they are wanted, since there may be many millions."""
+
+    def __init__(self, program: Program, survey: Survey, plans: Sequence[Plan]) -> None:
+        assert program.time
+        self.program, self.plans = program, plans
+        self.mapped = mapped_areas(program, survey)
+        self.longest = max(plan.count for plan in plans)
+        self.lands: Sequence[Units | ChunkSurvey] = survey.chunks
+        sizes = [(chunk.unit_count, chunk.domain_count) for chunk in survey.chunks]
+        if survey.units:
+            self.lands = [arranged(program, survey.units)[0]]
+            sizes = [(len(survey.units), len(survey.domains))]
+
+        plans_a_row = sum(plan.count for plan in plans) / self.longest
+        work_a_row = steps_of_work(program) * plans_a_row
+        accounts = 2 * len(program.pools) * len(program.scenarios) * plans_a_row
+        self.work = left = survey.unit_count * self.longest * work_a_row
+        self.cuts = []
+        for units, domains in sizes:
+            # Tasks shrink as the work runs out, so that all workers finish together.
+            size = min(max(left / _TASKS_WANTED, _LEAST_WORK), _MOST_WORK)
+            left -= units * self.longest * work_a_row
+            fitting = _MOST_LEDGER_VALUES / (len(program.time.years) * domains * accounts)
+            rows = min(max(size / (units * work_a_row), _ROWS_WANTED), max(fitting, _FEWEST_ROWS))
+            height = self.longest / _parts(self.longest, int(rows))
+            width = max(round(size / (work_a_row * height)), WIDTH)
+            self.cuts.append(Cut(units, width, int(rows)))
+
+    def __len__(self) -> int:
+        return sum(
+            _parts(units, width) * _parts(self.longest, height)
+            for units, width, height in self.cuts
+        )
+
+    def __iter__(self) -> Iterator[Task]:
+        for land, (units, width, height) in zip(self.lands, self.cuts, strict=True):
+            for rows in cut(range(self.longest), height):
+                own = [
+                    (position, plan, range(rows.start, min(rows.stop, plan.count)))
+                    for position, plan in enumerate(self.plans)
+                    if plan.count > rows.start
+                ]
+                for span in cut(range(units), width):
+                    part = land.part(_slice(span)) if isinstance(land, Units) else land
+                    yield Task(part, span, own, self.mapped)
+
+    def identity(self) -> object:
+        """What fixes each task's share. The order of one land's units stands for that of all."""
+        largest = max(range(len(self.cuts)), key=lambda at: self.cuts[at].units)
+        whole = Task(self.lands[largest], range(self.cuts[largest].units), (), {})
+        return self.plans, self.cuts, units_of(self.program, whole).pixel
+
+
+def tasks_of(program: Program, survey: Survey, plans: Sequence[Plan]) -> Tasks:
+    return Tasks(program, survey, plans)
+
+
+def _parts(length: int, most: int) -> int:
+    return -(-length // most)
+
+
+def _slice(span: range) -> slice:
+    return slice(span.start, span.stop)
 
 
 def units_of(program: Program, task: Task) -> Units:
     if isinstance(task.land, Units):
         return task.land
-    land = read_chunk(program, task.land.chunk, screened=task.land.complete)
-    if land is None or len(land.units) != task.land.unit_count:
-        raise RuntimeError("an input file changed during the run")
-    return arranged(program, land.units)[0].part(slice(task.span.start, task.span.stop))
+    last = _last_read.get(program)
+    if last is None or last[0] != task.land:
+        land = read_chunk(program, task.land.chunk, screened=task.land.complete)
+        if land is None or len(land.units) != task.land.unit_count:
+            raise InputError(f"{program.file}: an input file changed during the run; start again")
+        last = _last_read[program] = task.land, arranged(program, land.units)[0]
+    return last[1].part(_slice(task.span))
 
 
 def run_task(program: Program, task: Task) -> Ledgers:

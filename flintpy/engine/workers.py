@@ -1,31 +1,43 @@
-"""Run tasks with Dask, here or in a process on every core, and take their results in order."""
+"""Run a stage's tasks here, on every core or on a cluster, and take their results in order."""
 
 from __future__ import annotations
 
-import pickle
-import tempfile
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+import math
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache, partial
-from pathlib import Path
-from types import TracebackType
-from typing import Any, Generic, Self, TypeVar
+from itertools import islice
+from typing import TYPE_CHECKING, Generic, Protocol, Self, TypeVar
 
-from flintpy.errors import collect_warnings, warn
+from flintpy.engine.attendance import Answer, attend
+from flintpy.engine.checkpoint import Checkpoints, Keeping, Position
+from flintpy.engine.processes import Processes
+from flintpy.errors import warn
 from flintpy.model.program import Program
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from flintpy.engine.cluster import Cluster
 
 T = TypeVar("T")
 R = TypeVar("R")
 S = TypeVar("S")
+T_co = TypeVar("T_co", covariant=True)
 
-_WAVE = 1024
-"""Tasks in one Dask graph."""
-_WORTH_PROCESSES = 2.0
-"""Seconds of work, below which starting processes costs more than it saves."""
+START_SECONDS = 0.7
+"""Roughly what it takes to start worker processes."""
 
 Progress = Callable[[str, int, int], None]
 """Told a stage's name, how many of its tasks are done, and how many there are."""
+
+
+class Counted(Protocol[T_co]):
+    """A list, or something that makes its items only when they are wanted."""
+
+    def __len__(self) -> int: ...
+
+    def __iter__(self) -> Iterator[T_co]: ...
 
 
 @dataclass(frozen=True)
@@ -34,109 +46,107 @@ class Stage(Generic[T, R, S]):
 
     name: str
     run: Callable[[Program, T], R]
-    tasks: Sequence[T]
+    tasks: Counted[T]
     merge: Callable[[S, R], None]
     seconds: float
     """Roughly how long it would take on one core."""
+    keeping: Keeping[S] | None = None
+    """How to checkpoint the state. Without it, a resumed run does the stage again."""
 
 
 class Workers:
     def __init__(
-        self, program: Program, count: int | None = None, progress: Progress | None = None
+        self,
+        program: Program,
+        count: int | None = None,
+        progress: Progress | None = None,
+        client: Client | str | None = None,
+        checkpoints: Checkpoints | None = None,
     ) -> None:
         """With no `count`, a stage takes every core if it is large enough to gain from that."""
         self.program, self.count, self.progress = program, count, progress
-        self._pool: Any = None
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._checkpoints = checkpoints
+        self._processes: Processes | None = None
+        self.cluster: Cluster | None = None
+        if client is not None:
+            from flintpy.engine import cluster
+
+            self.cluster = cluster.Cluster(program, client)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
-        if self._pool:
-            self._pool.shutdown(wait=True, kill_workers=True)
-        if self._folder:
-            self._folder.cleanup()
+    def __exit__(self, *_: object) -> None:
+        if runner := self.cluster or self._processes:
+            runner.close()
 
     def fold(self, stage: Stage[T, R, S], state: S) -> S:
-        done = 0
-        heard: dict[str, None] = {}
+        """The state with every result merged. From a checkpoint, it is another object."""
+        at = Position(state)
+        kept = None
+        if self._checkpoints and stage.keeping:
+            kept = self._checkpoints.begin(stage.keeping)
+            at = kept.restored() or at
+        total = len(stage.tasks)
 
-        def take(_: None, outcome: tuple[R, list[str]]) -> None:
-            nonlocal done
-            stage.merge(state, outcome[0])
-            heard.update(dict.fromkeys(outcome[1]))
-            done += 1
+        def take(answer: Answer) -> None:
+            at.warnings.update(dict.fromkeys(answer.warnings))
+            if answer.fault:
+                raise answer.fault
+            at.whole = False
+            stage.merge(at.state, answer.result)
+            at.done += 1
+            at.whole = True
+            if kept:
+                kept.save_if_due(at)
             if self.progress:
-                self.progress(stage.name, done, len(stage.tasks))
+                self.progress(stage.name, at.done, total)
 
         if self.progress:
-            self.progress(stage.name, 0, len(stage.tasks))
-        for start in range(0, len(stage.tasks), _WAVE):
-            self._wave(stage, stage.tasks[start : start + _WAVE], take)
-        for message in heard:
-            warn(message)
-        return state
-
-    def _wave(self, stage: Stage[T, R, S], tasks: Sequence[T], take: Callable[..., None]) -> None:
-        from dask.local import get_async, get_sync
-
-        processes = self._processes(stage)
-        run = partial(_attend, stage.run, self.program)
-        if processes > 1:
-            run = partial(self._in_a_process, self._started(processes), stage.run)
-        graph: dict[Any, Any] = {("merge", -1): None}
-        for number, task in enumerate(tasks):
-            graph["task", number] = (partial(run, task),)
-            graph["merge", number] = (take, ("merge", number - 1), ("task", number))
-        last = ("merge", len(tasks) - 1)
-        if processes == 1:
-            get_sync(graph, last)
-            return
-        # Dask's threads only wait for the processes, so that results are merged here.
-        threads = ThreadPoolExecutor(processes + 1)
+            self.progress(stage.name, at.done, total)
         try:
-            get_async(threads.submit, processes + 1, graph, last)
+            self._run(stage, at.done, total, take)
         finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+            if kept:
+                kept.end(at)
+            for message in at.warnings:
+                warn(message)
+        return at.state
 
-    def _processes(self, stage: Stage[T, R, S]) -> int:
-        if len(stage.tasks) == 1 or (
-            self.count is None and not self._pool and stage.seconds < _WORTH_PROCESSES
-        ):
-            return 1
+    def _run(
+        self, stage: Stage[T, R, S], first: int, total: int, take: Callable[[Answer], None]
+    ) -> None:
+        tasks = islice(stage.tasks, first, None)
+        if self.cluster:
+            self.cluster.run(stage.run, tasks, take)
+            return
+        each, start = stage.seconds / max(total, 1), time.monotonic()
+        for done, left in enumerate(range(total - first, 0, -1)):
+            if done == 1:
+                start = time.monotonic()  # the first task also pays for imports
+            elif done and (spent := time.monotonic() - start) > 0.2:
+                each = spent / (done - 1)
+            if (count := self.count_for(left, left * each)) > 1:
+                self._started(count).run(stage.run, tasks, take)
+                return
+            take(attend(stage.run, self.program, next(tasks)))
+
+    def count_for(self, tasks: int, seconds: float) -> int:
+        """How many processes would share these tasks, which take `seconds` on one core."""
+        if self.cluster:
+            return min(self.cluster.count, tasks)
+        if tasks == 1 or self.count:
+            return min(self.count or 1, tasks)
+        running = self._processes.count if self._processes else 1
+        if seconds < 3 * START_SECONDS:
+            return running
         from loky import cpu_count
 
-        return self.count or int(cpu_count())
+        return max(running, min(int(cpu_count()), tasks, math.ceil(seconds / START_SECONDS)))
 
-    def _started(self, processes: int) -> Executor:
-        if self._pool is None:
-            import cloudpickle
-            from loky import ProcessPoolExecutor
-
-            self._folder = tempfile.TemporaryDirectory(prefix="flintpy-")
-            Path(self._folder.name, "program").write_bytes(cloudpickle.dumps(self.program))
-            self._pool = ProcessPoolExecutor(processes, env={"OPENBLAS_NUM_THREADS": "1"})
-        pool: Executor = self._pool
-        return pool
-
-    def _in_a_process(
-        self, pool: Executor, run: Callable[[Program, T], R], task: T
-    ) -> tuple[R, list[str]]:
-        assert self._folder
-        return pool.submit(_attend_from_file, run, self._folder.name, task).result()
-
-
-def _attend(run: Callable[[Program, T], R], program: Program, task: T) -> tuple[R, list[str]]:
-    with collect_warnings() as warnings:
-        return run(program, task), warnings
-
-
-def _attend_from_file(run: Callable[[Program, T], R], folder: str, task: T) -> tuple[R, list[str]]:
-    return _attend(run, _program_in(folder), task)
-
-
-@lru_cache(maxsize=1)
-def _program_in(folder: str) -> Program:
-    program: Program = pickle.loads(Path(folder, "program").read_bytes())
-    return program
+    def _started(self, count: int) -> Processes:
+        if self._processes and self._processes.count < count:
+            self._processes.close()
+            self._processes = None
+        self._processes = self._processes or Processes(self.program, count)
+        return self._processes

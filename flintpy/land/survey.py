@@ -26,6 +26,7 @@ class ChunkSurvey(NamedTuple):
     unit_count: int
     complete: bool
     """Whether no land was left out."""
+    domain_count: int
 
 
 class ChunkReport(NamedTuple):
@@ -38,7 +39,8 @@ def survey_chunk(program: Program, chunk: Chunk) -> ChunkReport | None:
     land = read_chunk(program, chunk)
     if land is None:
         return None
-    survey = ChunkSurvey(chunk, len(land.units), bool(land.unit.min() >= 0))
+    domains = len(land.findings.totals.under("area"))
+    survey = ChunkSurvey(chunk, len(land.units), bool(land.unit.min() >= 0), domains)
     return ChunkReport(survey, land.findings, land.units if _few(land.units) else None)
 
 
@@ -97,12 +99,16 @@ class Survey:
     def domains(self) -> list[float]:
         return [code for (code,) in self.totals.under("area")]
 
-    def judge(self, program: Program) -> None:
-        """Refuse the run for what was found, or warn of it."""
-        faults = [
+    def faults(self, program: Program) -> list[str]:
+        """Those that more land could not mend."""
+        return [
             _listed(message, items, program.describe_pixel(self.findings.examples[message]))
             for message, items in self.findings.faults.items()
         ]
+
+    def judge(self, program: Program) -> None:
+        """Refuse the run for what was found on all the land, or warn of it."""
+        faults = self.faults(program)
         kept, excluded = self.total("area"), self.total("excluded")
         if missing := self.totals.under("missing"):
             layers = listing(f"{name} ({area:,.1f} ha)" for (name,), area in missing.items())
