@@ -1,32 +1,57 @@
 """`flintpy run`."""
 
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from flintpy.commands._models import Named, model_options
 from flintpy.commands._running import running, running_options
 from flintpy.commands._tables import printed_warnings
+from flintpy.commands._writing import check, write, writing_options
+from flintpy.errors import InputError
+from flintpy.outputs.choices import Writing, chosen_formats
+
+if TYPE_CHECKING:
+    from flintpy.flint.translation import Translation
+    from flintpy.preparation import Prepared
+    from flintpy.result import Result
 
 
 @click.command("run")
-@click.argument("model", type=click.Path(path_type=Path))
-@click.option(
-    "--out",
-    required=True,
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="The folder to write.",
-)
-@click.option("--raw", is_flag=True, help="Also write every iteration.")
+@model_options
+@writing_options
 @running_options
-def command(model: Path, out: Path, raw: bool, **flags: Any) -> None:
-    """Run a model, and write its tables."""
+def command(named: Named, writing: Writing, **flags: Any) -> None:
+    """Run a model file or a FLINT config, and write its tables."""
     from flintpy.api import run_prepared
-    from flintpy.outputs.folder import check_writable
 
-    check_writable(out)
-    with printed_warnings(), running(model, **flags) as ready:
-        result = run_prepared(ready)
-        result.write(out, raw=raw)
-    click.echo(f"{result}\n\nThe tables are in {out}")
+    with printed_warnings():
+        model, translation = named.load()
+        with running(model, out=writing.out, **flags) as ready:
+            if translation:
+                ready.warnings[:0] = translation.notes
+                formats = chosen_formats([*writing.formats, *translation.writers.formats])
+                writing = replace(writing, formats=formats)
+            if "flint" in writing.formats and not ready.simulation.program.time:
+                raise InputError("--format flint writes fluxes and stocks, and this model has none")
+            check(ready, writing)
+            result = run_prepared(ready)
+            write(result, ready, writing, partial(_add_flint, result, ready, writing, translation))
+    click.echo(f"{result}\n\nThe tables are in {writing.out}")
+
+
+def _add_flint(
+    result: Result, ready: Prepared, writing: Writing, translation: Translation | None, folder: Path
+) -> None:
+    if translation or "flint" in writing.formats:
+        from flintpy.flint.files import write_config_files, write_layout
+
+        if "flint" in writing.formats:
+            write_layout(folder, result._run)
+        if translation:
+            write_config_files(folder, translation, result._run, ready.simulation)

@@ -1,0 +1,1 @@
+"""FLINT's JSON into a model, and results into FLINT's files."""

@@ -1,0 +1,81 @@
+"""The files of a FLINT run, merged into one config."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from flintpy.errors import InputError, collect_warnings, warn
+from flintpy.flint.document import Json, read_json
+from flintpy.model.document import read_text
+from flintpy.model.schema import Model
+
+SECTIONS = (
+    "LocalDomain",
+    "Libraries",
+    "Pools",
+    "Variables",
+    "Modules",
+    "Uncertainty",
+    "Providers",
+    "Spinup",
+    "SpinupModules",
+    "SpinupVariables",
+)
+
+
+@dataclass(frozen=True)
+class Config:
+    root: Json
+    files: tuple[Path, ...]
+
+
+def is_config(path: Path) -> bool:
+    """Whether a file is FLINT's. A model of our own may be written as JSON too."""
+    if path.suffix.lower() != ".json":
+        return False
+    with collect_warnings():
+        keys = read_json(path).fields()
+    return any(key in SECTIONS for key in keys) or not keys.keys() & Model.model_fields.keys()
+
+
+def read_config(files: Sequence[Path], lists: Sequence[Path] = ()) -> Config:
+    """`lists` are text files of `config=PATH` and `config_provider=PATH` lines."""
+    paths = [*files, *(path for listing in lists for path in _listed(listing))]
+    if not paths:
+        raise InputError("no config is named; give a JSON file, or `config=PATH` lines")
+    sections: dict[str, Json] = {}
+    for path in dict.fromkeys(paths):
+        document = read_json(path)
+        document.warn_of_other_keys(*SECTIONS)
+        for key, section in document.fields().items():
+            if key in sections and key in SECTIONS and key != "Libraries":
+                section.warn(f"`{key}` replaces the whole of the one at {sections[key].place}")
+            sections[key] = section
+    main = sections["LocalDomain"].file if "LocalDomain" in sections else paths[0]
+    return Config(Json(sections, "the config", main, 1), (*paths, *lists))
+
+
+def located(name: str, named_in: Path) -> Path:
+    """FLINT's paths start at the working directory. Failing that, look beside the naming file."""
+    path = Path(name.replace("\\", "/"))
+    try:
+        beside = named_in.parent / path
+        return beside if not path.exists() and beside.exists() else path
+    except OSError:
+        return path
+
+
+def _listed(listing: Path) -> list[Path]:
+    paths = []
+    for number, line in enumerate(read_text(listing).split("\n"), 1):
+        key, equals, value = (part.strip() for part in line.partition("#")[0].partition("="))
+        if key in ("config", "config_provider") and value:
+            paths.append(located(value.strip('"'), listing))
+        elif key == "logging_config":
+            warn(f"{listing}:{number}: `logging_config` is dropped; messages go to the terminal")
+        elif key or equals:
+            raise InputError(
+                f"{listing}:{number}: each line must be `config=PATH` or `config_provider=PATH`; "
+                "name a JSON file with --config or --config_provider instead"
+            )
+    return paths

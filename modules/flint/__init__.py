@@ -1,0 +1,1 @@
+"""Variants that follow the arithmetic of FLINT's example modules, to give its numbers."""
