@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from flintpy.errors import InputError as InputError
     from flintpy.errors import InputWarning as InputWarning
     from flintpy.model.schema import Model as Model
+    from flintpy.outputs.loading import load as load
     from flintpy.result import Result as Result
 
 # Each name is imported on first use, so that `flintpy --help` and workers start quickly.
@@ -29,6 +30,7 @@ _HOMES = {
     "acr": "analysis.acr",
     "estimate_areas": "analysis.area",
     "fit": "analysis.fit",
+    "load": "outputs.loading",
     "run": "api",
 }
 __all__ = list(_HOMES)

@@ -7,6 +7,7 @@ does only for the land that the call is meant for, so a module never picks units
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
@@ -23,6 +24,10 @@ class PoolView(Protocol):
 
     @property
     def name(self) -> str: ...
+
+    @property
+    def gas(self) -> str:
+        """`CO2` or `CH4` for a pool of carbon, and `N2O` for one of nitrogen."""
 
     @property
     def stock(self) -> Array:
@@ -222,6 +227,9 @@ class Host(Protocol):
     def given(self) -> frozenset[str]: ...
 
     @property
+    def period(self) -> tuple[dt.date, dt.date]: ...
+
+    @property
     def states(self) -> Mapping[str, State]: ...
 
     def pool(self, name: str) -> PoolView: ...
@@ -250,7 +258,7 @@ class Module:
     def check(self, step: str) -> None:
         """Raise `InputError` if the keys given, or a step of `year`, `month` or `day`, will not do.
 
-        Called once, before any run. Only settings and `given` can be used here.
+        Called once, before any run. Only settings, `given` and `period` can be used here.
         """
 
     def start(self) -> None:
@@ -265,6 +273,11 @@ class Module:
     def step(self, step: Step) -> Iterable[Transfer]:
         """Advance by `step.years`, and yield the transfers of that time."""
         return ()
+
+    @property
+    def period(self) -> tuple[dt.date, dt.date]:
+        """The run's first and last day."""
+        return self._host.period
 
     def given(self, name: str) -> bool:
         """Whether the model sets this input or setting, or has this pool."""
@@ -294,9 +307,9 @@ class Module:
 
 
 def read_only(values: Any) -> Array:
-    view: Array = np.asarray(values, np.float64).view()
-    view.flags.writeable = False
-    return view
+    array = np.asarray(values, np.float64)
+    array.setflags(write=False)
+    return array
 
 
 def declared(module: type[Module], kind: type[T]) -> dict[str, T]:

@@ -99,6 +99,8 @@ class Layer(ABC):
     cadence: Cadence = Cadence.NEVER
     labels: Sequence[str] | None = None
     """For a layer of text: `values` gives positions in this list."""
+    holds_dates: bool = False
+    """Whether `values` gives days since 1970-01-01."""
     records: Sheet | None = None
     """For a layer of events: each key is a row of this table, or NaN."""
     depth: int = 1

@@ -31,6 +31,7 @@ class ChapmanRichards(Module):
 
     growing = State("whether a stand is there")
     stand_age = State("time since planting", unit="yr")
+    gap = State("exp(-k * age)")
     maturity = State("B / max at that age")
     full_stock = State("above-ground carbon at B = max, or 0 with no stand", unit="t C/ha")
     full_roots = State("below-ground carbon at B = max, or 0 with no stand", unit="t C/ha")
@@ -44,12 +45,8 @@ class ChapmanRichards(Module):
         return 1 / (1 - self.m)
 
     @derived
-    def minus_k(self) -> Array:
-        return -self.k
-
-    def curve(self, age: Array) -> Array:
-        level: Array = (1 - np.exp(self.minus_k * age)) ** self.exponent
-        return level
+    def one_year(self) -> Array:
+        return np.exp(-self.k)
 
     def start(self) -> None:
         self.growing = np.where(self.forest, 1.0, 0.0)
@@ -59,7 +56,8 @@ class ChapmanRichards(Module):
         self.below_ground.open(self.full_roots * self.maturity)
 
     def update(self) -> None:
-        self.maturity = self.curve(self.stand_age)
+        self.gap = np.exp(-self.k * self.stand_age)
+        self.maturity = (1 - self.gap) ** self.exponent
         self.set_stand(self.growing)
 
     def set_stand(self, growing: Array) -> None:
@@ -70,7 +68,9 @@ class ChapmanRichards(Module):
     def step(self, step: Step) -> Iterator[Transfer]:
         before = self.maturity
         self.stand_age = self.stand_age + step.years
-        self.maturity = self.curve(self.stand_age)
+        whole_year = step.years.size == 1 and step.years == 1
+        self.gap = self.gap * (self.one_year if whole_year else np.exp(self.k * -step.years))
+        self.maturity = (1 - self.gap) ** self.exponent
         rise = self.maturity - before
         yield Transfer(self.atmosphere, self.above_ground, rise * self.full_stock)
         yield Transfer(self.atmosphere, self.below_ground, rise * self.full_roots)
@@ -79,6 +79,7 @@ class ChapmanRichards(Module):
     def plant(self) -> None:
         """Start a stand at age 0. What the pools hold stays in them."""
         self.stand_age = self.maturity = np.zeros(())
+        self.gap = np.ones(())
         self.set_stand(np.ones(()))
 
     @event()

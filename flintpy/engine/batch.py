@@ -28,17 +28,22 @@ class Batch:
 
     def read(self, bound: BoundInput, scope: Scope, where: Mask | None, owner: str = "") -> Array:
         """An input as (iteration, unit). It must be usable where it is needed."""
+        memo = scope.memo(bound.node)
+        sound: Array | None = memo.get(bound)
+        if sound is not None:
+            return sound
         value = scope.value(bound.node)
-        values = np.atleast_2d(value.array)
-        if not bound.given:
-            return read_only(values)
+        values = read_only(np.array(value.array, copy=None, ndmin=2).view())
+        ends = np.array([values.min(), values.max()])
+        if not bound.given or (not value.faults and bound.spec.allows(ends).all()):
+            memo[bound] = values
+            return values
         for fault in value.faults:
             self.raise_if(fault, where, bound.place)
-        if not bound.spec.allows(np.array([values.min(), values.max()])).all():
-            wrong = ~bound.spec.allows(values) & (True if where is None else where)
-            if wrong.any():
-                raise InputError(self._out_of_range(bound, scope, values, wrong, owner))
-        return read_only(values)
+        wrong = ~bound.spec.allows(values) & (True if where is None else where)
+        if wrong.any():
+            raise InputError(self._out_of_range(bound, scope, values, wrong, owner))
+        return values
 
     def raise_if(self, fault: Fault, where: Mask | None, place: str) -> None:
         met = np.atleast_2d(fault.where & (True if where is None else where))

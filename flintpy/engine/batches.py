@@ -22,6 +22,8 @@ ELEMENTS = 16_000
 """In one batch. Fixed, since the last bits of a sum depend on how it is cut."""
 WIDTH = 256
 """The fewest units of a batch, if there are that many: NumPy is slow along a short last axis."""
+_NUMPY_BUFFER = 128
+"""With its usual buffer, NumPy copies an operand that it broadcasts, which doubles the cost."""
 _FIELD_VALUES = 8_000_000
 
 
@@ -30,6 +32,7 @@ def simulate(
 ) -> None:
     """Tell the recorder of every unit in every row of the plan, a batch at a time."""
     with np.errstate(all="ignore"), _blas().limit(limits=1):
+        np.setbufsize(_NUMPY_BUFFER)  # until `errstate` ends
         for batch in _batches(program, scenario, units, plan, rows):
             try:
                 Orchestrator(batch, recorder).run()
@@ -63,9 +66,11 @@ def _batches(
         for source in program.sources.values()
         if source.name in plan.active and "range" in source.parameters
     )
+    # Wide batches share what no draw touches. Narrow ones meet fewer events, if units are few.
+    width = min(max(len(units) // 16, WIDTH), 8 * WIDTH)
     for slab in cut(rows, _FIELD_VALUES // (fields * len(units)) if fields else len(rows)):
         noise = FieldCache(units.keys, plan.interceptor(program, slab).iterations)
-        for block in cut(range(len(units)), max(WIDTH, ELEMENTS // len(slab))):
+        for block in cut(range(len(units)), max(width, ELEMENTS // len(slab))):
             span = slice(block.start, block.stop)
             part = units.part(span)
             scope = Scope(part.keys)

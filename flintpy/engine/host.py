@@ -38,7 +38,7 @@ class ModuleHost:
         self.bound, self.batch, self.pools = bound, batch, pools
         kind: Any = bound.kind
         self.states, self.events = _declarations(kind)
-        self.given, self.cadence = bound.given, bound.cadence
+        self.given, self.period, self.cadence = bound.given, bound.period, bound.cadence
         self.steps = kind.step is not Module.step
         self.begins = kind.begin_step is not Module.begin_step
         self.where: Mask | None = None
@@ -149,6 +149,12 @@ class ModuleHost:
         moves = []
         try:
             for src, sink, amount in method(*args) or ():
+                if (src.gas == "N2O") != (sink.gas == "N2O"):
+                    raise InputError(
+                        f"of {src.name} and {sink.name}, one holds nitrogen (`gas: N2O`) and one "
+                        "carbon, so nothing can move between them; take N2O from a second pool "
+                        "with `gas: N2O`"
+                    )
                 if src.name != sink.name:
                     amount = read_only(amount) if where is None else np.where(where, amount, 0.0)
                     moves.append((src.name, sink.name, amount))
@@ -175,6 +181,12 @@ class ModuleHost:
                 "check its inputs there for a division by 0 or a value out of range"
             )
 
+    def release(self) -> None:
+        """Break the cycle with the module, so that the next batch can reuse its memory."""
+        self._own.clear()
+        self._fixed.clear()
+        vars(self._steady).clear()
+
     def state(self, name: str) -> Array:
         state: Array = self._own[name]
         return state
@@ -187,7 +199,8 @@ class ModuleHost:
         if name not in known and len(alike) != 1:
             raise InputError(f"there is no pool `{name}`; {suggest(name, known)}")
         name = name if name in known else alike[0]
-        return BatchPool(name, name in self.batch.scenario.initial, self.pools, self._openings)
+        given = name in self.batch.scenario.initial
+        return BatchPool(name, self.batch.program.gases[name], given, self.pools, self._openings)
 
     def inputs_at(self, year: int, month: int) -> dict[str, Any]:
         scope = self._scope.at(When(dt.date(year, month, 1)))

@@ -79,7 +79,7 @@ class _Weights:
         if amounts.ndim == 0 or amounts.shape[-1] == 1:
             return amounts * self.totals
         if self.matrix is not None:
-            return amounts @ self.matrix
+            return amounts.dot(self.matrix)
         return np.add.reduceat(amounts[..., self.unit] * self.weights, self.starts, axis=-1)
 
 

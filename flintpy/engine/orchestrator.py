@@ -63,13 +63,17 @@ class Orchestrator:
             self.pools.open(name, batch.read(initial, scope, None))
         for host in self.hosts:
             host.start(scope)
-        recorder.open(batch, self.pools.close_year()[1])
+        recorder.open(batch, self.pools.stocks())
+        self.pools.close_year()
         events = schedule(batch, scope, edges)
+        varies = max((host.cadence for host in self.hosts), default=Cadence.NEVER)
+        varies = max(varies, Cadence.YEAR if batch.scenario.categories else Cadence.NEVER)
 
         for number, beat in enumerate(beats):
-            scope = scope.at(beat.tick.when)
-            for host in self.hosts:
-                host.refresh(scope, beat.changed)
+            if beat.changed <= varies or number in events:
+                scope = scope.at(beat.tick.when)
+                for host in self.hosts:
+                    host.refresh(scope, beat.changed)
             if number in events:
                 self.split_step(beat, events[number], scope)
             else:
@@ -80,6 +84,8 @@ class Orchestrator:
             if beat.ends_year:
                 recorder.year(beat.whole.year, *self.pools.close_year(), self.categories(scope))
         recorder.close()
+        for host in self.hosts:
+            host.release()
 
     def split_step(self, beat: _Beat, due: Due, scope: Scope) -> None:
         """Each unit advances to its own next event, takes it, and so on to the step's end."""

@@ -27,17 +27,26 @@ class Pools:
         self._stocks[name] = self._stocks[name] + stock
 
     def stock(self, name: str) -> Array:
-        stock = self._stocks[name]
-        if name not in self._current:
-            for (src, sink), amount in self._fluxes.items():
-                if name == sink:
-                    stock = stock + amount
-                elif name == src:
-                    stock = stock - amount
-            self._stocks[name] = stock
-            self._current.add(name)
+        stock = self._stocks[name] if name in self._current else self._settle(name)
         stock.setflags(write=False)
         return stock
+
+    def _settle(self, name: str) -> Array:
+        for (src, sink), amount in self._fluxes.items():
+            if name == sink:
+                self._change(name, np.add, amount)
+            elif name == src:
+                self._change(name, np.subtract, amount)
+        self._current.add(name)
+        return self._stocks[name]
+
+    def _change(self, name: str, operation: np.ufunc, amount: Array) -> None:
+        """In place, unless a module has been shown this array and may have kept it."""
+        stock = self._stocks[name]
+        if stock.flags.writeable and stock.shape == amount.shape:
+            operation(stock, amount, out=stock)
+        else:
+            self._stocks[name] = operation(stock, amount)
 
     def stocks(self) -> dict[str, Array]:
         return {name: self.stock(name) for name in self._stocks}
@@ -53,12 +62,15 @@ class Pools:
             self._fluxes[pair] = booked + amount
             self._own.add(pair)
         if src in self._current:
-            self._stocks[src] = self._stocks[src] - amount
+            self._change(src, np.subtract, amount)
         if sink in self._current:
-            self._stocks[sink] = self._stocks[sink] + amount
+            self._change(sink, np.add, amount)
 
     def close_year(self) -> tuple[dict[Pair, Array], dict[str, Array]]:
-        """The year's fluxes, and the stocks at its end."""
-        fluxes, stocks = self._fluxes, self.stocks()
+        """The year's fluxes, and the stocks at its end, which hold only until the next move."""
+        for name in self._stocks:
+            if name not in self._current:
+                self._settle(name)
+        fluxes, stocks = self._fluxes, self._stocks
         self._fluxes, self._own, self._current = {}, set(), set()
-        return fluxes, stocks
+        return fluxes, dict(stocks)

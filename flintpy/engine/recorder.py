@@ -32,7 +32,7 @@ class Recorder:
         stocks: Mapping[str, Array],
         categories: Sequence[Array],
     ) -> None:
-        """A year has ended. Each category is a code for each unit."""
+        """A year has ended. Each category is a code for each unit. Copy a stock to keep it."""
 
     def close(self) -> None:
         """The batch is done."""

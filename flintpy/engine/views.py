@@ -14,6 +14,7 @@ from flintpy.module import read_only
 @dataclass(eq=False)
 class BatchPool:
     name: str
+    gas: str
     given: bool
     pools: Pools
     openings: list[tuple["BatchPool", Array]]

@@ -33,6 +33,7 @@ class ChunkLand:
     share: Array
     unit: Index
     """-1 for a piece that is left out."""
+    domain: Array
 
 
 def chunks_of(program: Program, size: int) -> Sequence[Chunk]:
@@ -59,12 +60,14 @@ def read_chunk(program: Program, chunk: Chunk, *, screened: bool = False) -> Chu
             pieces.draw(date, program.seed)
         scope = Scope(pieces.keys)
         raw = pieces.units(scope.value(program.domain.node).array)
-        unit = pieces.unit
+        unit, domain = pieces.unit, raw.domain[pieces.unit]
         if not screened and not (kept := screen(program, raw, scope, findings)).all():
             raw = _only(raw, np.flatnonzero(kept))
             unit = np.where(kept, np.cumsum(kept) - 1, -1)[unit]
         units, joined = raw.distinct(program) if len(raw) else (raw, unit[:0])
-    return ChunkLand(units, findings, pieces.pixel, pieces.share, np.append(joined, -1)[unit])
+    return ChunkLand(
+        units, findings, pieces.pixel, pieces.share, np.append(joined, -1)[unit], domain
+    )
 
 
 def _only(raw: Units, kept: Index) -> Units:

@@ -56,6 +56,7 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
         file=origin.name,
         time=model.time if model.pools else None,
         pools=tuple(model.pools),
+        gases={name: pool.gas for name, pool in model.pools.items()},
         scenarios=tuple(scenarios),
         domain=domain,
         sources={name: source for name, source in sources.all.items() if name in used},

@@ -38,6 +38,7 @@ class Use(Node):
         spatial_field: Field | None = None,
         rows: Distribution | None = None,
         loadings: Array | None = None,
+        column: str = "",
     ) -> None:
         self.source = source
         self.value = value
@@ -54,6 +55,8 @@ class Use(Node):
         """For a source on data, what it draws from."""
         self.loadings = loadings
         """For a provider's own error, (row, factor). The one key is then the row."""
+        self.column = column
+        """Where one source replaces several fields or columns, which this is."""
         listed = [
             node
             for given in self.parameters.values()

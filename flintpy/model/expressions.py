@@ -56,6 +56,8 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Array], int, float, str]] = {
     "abs": (np.abs, 1, 1, "x"),
     "exp": (np.exp, 1, 1, "x"),
     "log": (np.log, 1, 1, "x"),
+    "sin": (np.sin, 1, 1, "radians"),
+    "cos": (np.cos, 1, 1, "radians"),
     "sqrt": (np.sqrt, 1, 1, "x"),
     "clip": (nodes.clip, 3, 3, "x, low, high"),
     "date": (nodes.calendar_day, 3, 5, "year, month, day"),

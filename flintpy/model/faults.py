@@ -18,6 +18,8 @@ class Faults:
     def __init__(self, origin: Origin) -> None:
         self.origin = origin
         self.messages: dict[str, None] = {}
+        self.count = 0
+        """How often something failed, repeats and knock-on failures included."""
 
     @contextmanager
     def at(self, *path: str | int, passing_on: bool = False) -> Iterator[str]:
@@ -26,6 +28,7 @@ class Faults:
         try:
             yield place
         except (InputError, DrawError) as error:
+            self.count += 1
             placed = f"{self.origin.name}:"
             for message in error.args:
                 self.messages[message if message.startswith(placed) else f"{place}: {message}"] = (

@@ -11,14 +11,14 @@ from flintpy import plugins
 from flintpy.errors import InputError, listing, suggest
 from flintpy.model import clock
 from flintpy.model.document import KeyPath
-from flintpy.model.evaluation import Node, walk
+from flintpy.model.evaluation import walk
 from flintpy.model.expressions import Resolver, as_number
 from flintpy.model.faults import Reported
 from flintpy.model.nodes import Constant, Ever, LayerValue
 from flintpy.model.program import Arguments, BoundInput, BoundModule, BoundTable
 from flintpy.model.schema import ModuleSpec
 from flintpy.model.variables import Names
-from flintpy.module import Argument, Host, Input, Module, Pool, Setting, TableInput, declared
+from flintpy.module import Argument, Input, Module, Pool, Setting, TableInput, declared
 
 CONDITION = Input("a condition")
 
@@ -34,7 +34,7 @@ def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
     keys = spec.model_extra or {}
     roles = declared(kind, Pool)
     takes = declared(kind, cast(type[Argument], Argument))
-    count = len(faults.messages)
+    count = faults.count
     pools = {}
     for role, pool in roles.items():
         with faults.at(*path, role):
@@ -44,30 +44,28 @@ def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
     check_keys(names, own, [*takes, *roles, *ModuleSpec.model_fields], f"`{name}`", path)
     arguments = bind_arguments(names, takes, own, f"`{name}`", path)
     where = bind_condition(names, spec.where, (*path, "where"))
-    if len(faults.messages) > count:
+    if faults.count > count:
         raise Reported
     ever = None
     if kind.start is not Module.start:
         ever = Constant(1) if where is None else where.node
         if ever.cadence:
             ever = Ever(ever, [tick.when for tick in clock.ticks(model.time, ever.cadence)])
+    for bound_input in arguments.inputs.values():
+        _check_land_maps(bound_input)
+    period = model.time.start, model.time.end
     given = frozenset([*own, *pools])
     bound = BoundModule(
-        name, faults.origin.place(*path), origin, arguments, pools, given, where, ever
+        name, faults.origin.place(*path), origin, arguments, pools, given, period, where, ever
     )
     unstarted(bound).check(model.time.step)
     return bound
 
 
-class _Unstarted:
-    def __init__(self, given: frozenset[str]) -> None:
-        self.given = given
-
-
 def unstarted(bound: BoundModule) -> Module:
     """An instance that has only its settings, for questions that come before a run."""
     module = object.__new__(bound.kind)
-    vars(module).update(bound.arguments.settings, _host=cast(Host, _Unstarted(bound.given)))
+    vars(module).update(bound.arguments.settings, _host=bound)
     return module
 
 
@@ -148,23 +146,21 @@ def bind_arguments(
                 tables[key] = _whole_table(names, given[key], place)
             elif key in given:
                 node = names.bind(given[key], place, resolve)
-                inputs[key] = BoundInput(
-                    place, key, spec, _as_code(node) if spec.code else as_number(node)
-                )
+                inputs[key] = BoundInput(place, key, spec, node if spec.code else as_number(node))
             else:
                 default = Constant(np.nan if spec.default is None else spec.default)
                 inputs[key] = BoundInput(place, key, spec, default, given=False)
     return Arguments(inputs, settings, tables)
 
 
-def _as_code(node: Node) -> Node:
+def _check_land_maps(bound: BoundInput) -> None:
     """A series of classes must say when each map stands, or its changes would slip by a year."""
-    if isinstance(node, LayerValue) and node.cadence and not node.layer.snapshots:
-        raise InputError(
-            f"`{node.name}` is a series of land maps; set `as_of: start` or `as_of: end` on it, to "
-            "say at which end of its year each map stands"
-        )
-    return node
+    for node in walk([bound.node] if bound.spec.code else []):
+        if isinstance(node, LayerValue) and node.cadence and not node.layer.snapshots:
+            raise InputError(
+                f"{bound.place}: `{node.name}` is a series of land maps; set `as_of: start` or "
+                "`as_of: end` on it, to say at which end of its year each map stands"
+            )
 
 
 def _whole_table(names: Names, name: Any, place: str) -> BoundTable:

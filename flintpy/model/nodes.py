@@ -188,6 +188,7 @@ class LayerValue(Node):
         super().__init__()
         self.layer_id, self.name, self.layer = layer_id, name, layer
         self.spatial, self.cadence = True, layer.cadence
+        self.kind = "date" if layer.holds_dates else "number"
         self.codes: Array | None = None
         if layer.labels is not None:
             self.codes, self.labels = encode([*layer.labels, ""], match_case)

@@ -3,8 +3,10 @@
 All of it can be pickled, and none of it holds a raster's pixels.
 """
 
+import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +63,7 @@ class BoundModule:
     pools: Mapping[str, str]
     """Each role's pool."""
     given: frozenset[str]
+    period: tuple[dt.date, dt.date]
     where: BoundInput | None = None
     ever: Node | None = None
     """For a module that has a `start`: the land where `where` holds at any time."""
@@ -69,7 +72,7 @@ class BoundModule:
     def kind(self) -> type[Module]:
         return self.origin.load() if isinstance(self.origin, ModuleFile) else self.origin
 
-    @property
+    @cached_property
     def cadence(self) -> Cadence:
         nodes = [*self.arguments.nodes(), *([self.where.node] if self.where else [])]
         return max((node.cadence for node in nodes), default=Cadence.NEVER)
@@ -126,6 +129,8 @@ class Program:
     """What to call the model in a message."""
     time: Time | None
     pools: tuple[str, ...]
+    gases: Mapping[str, str]
+    """Of each pool."""
     scenarios: tuple[Scenario, ...]
     """Without `scenarios`, one whose name is empty."""
     domain: BoundInput
