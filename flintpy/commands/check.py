@@ -2,54 +2,153 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from flintpy.commands._running import running, running_options
+from flintpy.commands._running import checking_options, terminal_options
 from flintpy.commands._tables import printed_warnings
 
 if TYPE_CHECKING:
-    from flintpy.preparation import Prepared
+    from flintpy.engine.forecast import Forecast
+    from flintpy.engine.glance import Glance
+    from flintpy.engine.plan import Plan
+    from flintpy.engine.workers import Workers
+    from flintpy.model.program import Program
+
+_SHORT_WORK = 5e7
+"""Steps of units, up to which all the land is simulated once to find faults."""
 
 
 @click.command("check")
 @click.argument("model", type=click.Path(path_type=Path))
-@running_options
-def command(model: Path, **flags: Any) -> None:
-    """List every fault of a model, or say what a run would do."""
+@click.option(
+    "--all-land", is_flag=True, help="Read and simulate all of a large land once, not a sample."
+)
+@checking_options
+def command(model: Path, all_land: bool, **flags: Any) -> None:
+    """List every fault of a model, or say what a run would do and need."""
+    began = time.monotonic()
     from flintpy.analysis.monte_carlo import first_plan, outcomes
     from flintpy.engine.plan import CENTRAL, Plan
+    from flintpy.engine.simulation import Simulation
+    from flintpy.preparation import opened
 
-    with printed_warnings(), running(model, **flags) as ready:
-        simulation = ready.simulation
-        if plan := first_plan(simulation.program, ready.settings):
-            simulation.check([plan])
-        outcomes(simulation, CENTRAL, *([Plan(1, plan.active)] if plan else []))
-    click.echo("\n".join(_lines(ready)))
+    with (
+        printed_warnings(),
+        terminal_options(**flags) as options,
+        opened(model, options) as (_, settings, workers, _),
+    ):
+        program, start_up = workers.program, time.monotonic() - began
+        plan = first_plan(program, settings)
+        plans = [CENTRAL, *([plan] if plan else [])]
+        once = [Plan(1, each.active) for each in plans]
+        if program.time:
+            lines = list(_tried(workers, options.chunk_size, all_land, plans, once, start_up))
+        else:
+            simulation = Simulation(workers)
+            simulation.check(plans)
+            outcomes(simulation, *once)
+            lines = [f"{program.name}: no faults found"]
+        if program.sources:
+            lines.append(f"  sources: {len(program.sources):,}, iterations: {settings.iterations}")
+        if plan and program.time and settings.iterations == "auto":
+            lines.append(f"  the time and memory are those of the first {plan.count:,} iterations")
+    click.echo("\n".join(lines))
 
 
-def _lines(ready: Prepared) -> Iterator[str]:
-    program, survey = ready.simulation.program, ready.simulation.survey
-    yield f"{program.name}: no faults found"
-    if program.time:
-        pixels = f"{survey.total('pixels'):,.0f} pixels, " if program.grid else ""
-        yield f"  land: {pixels}{survey.total('area'):,.2f} ha, domains: {len(survey.domains):,}"
-        yield f"  left out: {survey.total('excluded'):,.2f} ha"
-        yield f"  land units: {survey.unit_count:,}"
+def _tried(
+    workers: Workers,
+    chunk_size: int | None,
+    all_land: bool,
+    plans: list[Plan],
+    once: list[Plan],
+    start_up: float,
+) -> Iterator[str]:
+    from flintpy.analysis.monte_carlo import outcomes
+    from flintpy.engine.forecast import forecast
+    from flintpy.engine.glance import glance
+    from flintpy.engine.simulation import Simulation
+    from flintpy.engine.tasks import steps_of_work
+    from flintpy.land.chunks import DEFAULT_SIZE
+
+    program = workers.program
+    seen = glance(workers, chunk_size or DEFAULT_SIZE, all_land)
+    simulation = Simulation(workers, chunk_size, seen.survey)
+    simulation.check(plans)
+    expected = forecast(workers, seen, plans)
+    short = all_land or seen.survey.unit_count * steps_of_work(program) <= _SHORT_WORK
+    if short and seen.share == 1:
+        outcomes(simulation, *once)
+        yield f"{program.name}: no faults found"
+    else:
+        if short:
+            simulation.run(once)
+        yield f"{program.name}: no faults found in a trial; --all-land tries all the land"
+    yield from _land_lines(program, seen)
+    yield from _forecast_lines(workers, expected, start_up)
+
+
+def _land_lines(program: Program, seen: Glance) -> Iterator[str]:
+    from flintpy.engine.splitting import worst_splitter
+
+    survey = seen.survey
+
+    def total(*key: object, digits: int = 2) -> str:
+        return _estimate(survey.total(*key) / seen.share, seen, digits)
+
+    if seen.share < 1:
+        yield f"  read: {100 * seen.share:.2g}% of the grid, from which the figures are estimated"
+    domains = f"{len(survey.domains):,}{' or more' * (seen.share < 1)}"
+    pixels = f"{total('pixels', digits=0)} pixels, " if program.grid else ""
+    yield f"  land: {pixels}{total('area')} ha, domains: {domains}"
+    yield f"  left out: {total('excluded')} ha"
+    yield f"  land units: {_estimate(seen.units, seen, 0)}"
+    if splitter := worst_splitter(program, survey):
+        fewer = f": without it, {splitter.units:,} of them would be {splitter.left:,}"
+        yield f"  {splitter.name} splits the most units{fewer * (splitter.left < splitter.units)}"
     for layer_id, name in program.layer_names.items():
         yield f"  {name}: {program.layers[layer_id].describe()}"
     for scenario in program.scenarios:
         for entry, event in {event.entry: event for event in scenario.events}.items():
-            happens, late = (
-                survey.total(what, scenario.name, entry) for what in ("happens", "late")
-            )
+            happens, late = (total(what, scenario.name, entry) for what in ("happens", "late"))
             owner = f" in {scenario.name}" if scenario.name else ""
-            after = (
-                f"; on {late:,.2f} ha it falls after the end, so does not happen" if late else ""
-            )
-            yield f"  event {event.name} ({event.place}){owner}: {happens:,.2f} ha{after}"
-    if program.sources:
-        yield f"  sources: {len(program.sources):,}, iterations: {ready.settings.iterations}"
+            after = f"; on {late} ha it falls after the end, so does not happen"
+            after *= bool(survey.total("late", scenario.name, entry))
+            yield f"  event {event.name} ({event.place}){owner}: {happens} ha{after}"
+
+
+def _estimate(figure: float, seen: Glance, digits: int) -> str:
+    return f"{figure:,.{digits}f}" if seen.share == 1 else f"about {float(f'{figure:.2g}'):,.0f}"
+
+
+def _forecast_lines(workers: Workers, expected: Forecast, start_up: float) -> Iterator[str]:
+    import psutil
+
+    from flintpy.engine.capacity import size_text
+
+    # A run also imports what makes its tables.
+    began, before = time.monotonic(), psutil.Process().memory_info().rss
+    import flintpy.result  # noqa: F401
+
+    seconds = expected.seconds + start_up + time.monotonic() - began
+    tables = psutil.Process().memory_info().rss - before
+    here = expected.process_bytes + tables + expected.ledger_bytes
+    count, each = expected.processes, expected.process_bytes
+    noun = "worker" if workers.cluster else "core"
+    maps = ", without the maps" if workers.program.maps else ""
+    yield f"  time: about {_duration(seconds)} on {count:,} {noun}{'s' * (count > 1)}{maps}"
+    if workers.cluster:
+        memory = f"{size_text(here)} here and {size_text(each)} on each worker"
+    else:
+        memory = size_text(here + (count * each if count > 1 else 0))
+    yield f"  memory: about {memory}; the ledger takes {size_text(expected.ledger_bytes)}"
+
+
+def _duration(seconds: float) -> str:
+    units = (("days", 86_400), ("h", 3_600), ("min", 60))
+    name, length = next((unit for unit in units if seconds >= 2 * unit[1]), ("s", 1))
+    return f"{seconds / length:,.{int(seconds < 10 * length)}f} {name}"

@@ -63,7 +63,7 @@ class Capacity:
         program, survey = self.program, self.survey
         middle = survey.chunks[len(survey.chunks) // 2]
         units = survey.units or units_of(program, Task(middle, range(middle.unit_count), (), {}))
-        units = _spread(units, _TRIAL_UNITS)
+        units = spread(units, _TRIAL_UNITS)
         rows = [(0, max(self.plans, key=lambda plan: plan.count), range(1))]
         trial = run_task(
             program, Task(units, range(len(units)), rows, mapped_areas(program, survey))
@@ -116,7 +116,7 @@ def _lines(ledgers: Ledgers) -> int:
     )
 
 
-def _spread(units: Units, most: int) -> Units:
+def spread(units: Units, most: int) -> Units:
     """Every so many units."""
     step = -(-len(units) // most)
     kept, entries = slice(None, None, step), units.unit % step == 0

@@ -1,0 +1,101 @@
+"""Predict a run's time and memory from a short trial."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import psutil
+
+from flintpy.engine.batches import ELEMENTS, WIDTH
+from flintpy.engine.capacity import Capacity
+from flintpy.engine.glance import Glance
+from flintpy.engine.plan import Plan
+from flintpy.engine.tasks import Task, Tasks, run_task, units_of
+from flintpy.engine.workers import START_SECONDS, Workers
+from flintpy.land.survey import ChunkSurvey
+from flintpy.land.units import Units
+
+_TRIAL_SECONDS = 0.6
+_MOST_PLACES = 12
+_TRIAL_ROWS = 128
+_SECONDS_A_VALUE = 4e-8
+"""To sort and summarise one iteration of one row of the tables."""
+_SECONDS_A_LINE = 2e-5
+"""To write one row."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    seconds: float
+    """From the survey's start to the tables' end."""
+    processes: int
+    process_bytes: float
+    """What one process needs, apart from the ledger."""
+    ledger_bytes: float
+
+
+def forecast(workers: Workers, glance: Glance, plans: Sequence[Plan]) -> Forecast:
+    """It refuses a ledger that cannot fit, as the run would."""
+    program, survey = workers.program, glance.survey
+    capacity = Capacity(program, survey, plans)
+    lines = capacity.lines()
+    if not capacity.harmless:
+        capacity.check(lines)
+    lines *= glance.domains / len(survey.domains)
+
+    tasks = Tasks(program, survey, plans)
+    a_unit, a_read = _trial(tasks)
+    simulating = a_unit * glance.units
+    count = math.ceil(len(tasks) * glance.units / survey.unit_count)
+    processes = workers.count_for(count, simulating)
+    if not survey.units:
+        # Each worker that has a task in a chunk reads it.
+        simulating += a_read * min(count, processes * len(survey.chunks) / glance.share)
+    readers = workers.count_for(glance.chunks, glance.core_seconds)
+    most = max(processes, readers)
+    seconds = (
+        glance.core_seconds / readers
+        + simulating / processes
+        + START_SECONDS * (most > 1)
+        + lines * (capacity.rows * _SECONDS_A_VALUE + _SECONDS_A_LINE)
+    )
+    return Forecast(
+        seconds, most, psutil.Process().memory_info().rss, lines * capacity.bytes_a_line
+    )
+
+
+def _trial(tasks: Tasks) -> tuple[float, float]:
+    """The seconds that one unit takes in all the plans, and those that reading a chunk takes."""
+    program, costs, reads = tasks.program, [], [0.0]
+    ends = np.cumsum([cut.units for cut in tasks.cuts])
+    deadline = time.monotonic() + _TRIAL_SECONDS
+    for turn in range(_MOST_PLACES):
+        # Steps of the golden ratio spread evenly over the units, wherever they stop.
+        unit = int(ends[-1] * ((0.5 + turn * 0.618034) % 1))
+        at = int(np.searchsorted(ends, unit, "right"))
+        land, cut = tasks.lands[at], tasks.cuts[at]
+        start = time.process_time()
+        units = units_of(program, Task(land, range(cut.units), (), {}))
+        if isinstance(land, ChunkSurvey):
+            reads.append(time.process_time() - start)
+        middle = unit - int(ends[at]) + cut.units
+        costs.append(sum(_cost(tasks, units, middle, plan, cut.most_rows) for plan in tasks.plans))
+        if time.monotonic() > deadline and (turn >= 2 or time.monotonic() > deadline + 3):
+            break
+    return float(np.mean(costs)), max(reads)
+
+
+def _cost(tasks: Tasks, units: Units, middle: int, plan: Plan, most_rows: int) -> float:
+    """One unit's seconds in this plan, from a few batches of the shape that the run has."""
+    rows = min(plan.count, most_rows, max(_TRIAL_ROWS, 2 * ELEMENTS // len(units)))
+    width = min(max(WIDTH, ELEMENTS // rows), len(units))
+    first = min(max(middle - width // 2, 0), len(units) - width)
+    part = units.part(slice(first, first + width))
+    task = Task(part, range(width), [(0, plan, range(rows))], tasks.mapped)
+    start = time.process_time()
+    run_task(tasks.program, task)
+    return (time.process_time() - start) / width * plan.count / rows
