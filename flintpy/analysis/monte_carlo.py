@@ -17,6 +17,7 @@ from flintpy.model.program import Program
 from flintpy.model.schema import Uncertainty
 
 _FIRST_ROUND = 1_000
+_ENOUGH_FOR_TAILS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,25 @@ def monte_carlo(simulation: Simulation, settings: Uncertainty) -> tuple[Outcome,
         factor = min(max(1.1 * (noise / settings.tolerance) ** 2, 1.5), 10)
         wanted = min(-(-int(count * factor) // 1000) * 1000, settings.max_iterations)
         drawn = _extended(simulation, drawn, wanted)
+    _warn_if_off_centre(central.results, drawn.results)
     return central, drawn
+
+
+def _warn_if_off_centre(central: Results, drawn: Results) -> None:
+    """A deduction starts from the central value, so the iterations must be about that value."""
+    for name, scenarios in drawn.items():
+        for scenario, keyed in scenarios.items():
+            values, centre = keyed.values, central[name][scenario].values
+            if values.shape[1] < _ENOUGH_FOR_TAILS:
+                return
+            rounding = 1e-9 * np.abs(centre)
+            above, below = values > centre + rounding, values < centre - rounding
+            if (np.maximum(above.mean(axis=1), below.mean(axis=1)) > 0.975).any():
+                warn(
+                    f"nearly every iteration of {name} lies to one side of its central value; "
+                    "check that each source is centred on its variable's value, and that "
+                    "truncation does not move it far"
+                )
 
 
 def noisiest(drawn: Outcome, level: float) -> tuple[str, float]:

@@ -12,7 +12,7 @@ from flintpy.arrays import Array, Index
 from flintpy.engine.batches import ELEMENTS, cut
 from flintpy.engine.ledger import Group, Item, Ledger
 from flintpy.engine.plan import Plan
-from flintpy.errors import InputError, listing
+from flintpy.errors import InputError, listing, warn
 from flintpy.model.codes import Labels, label, sort_key
 from flintpy.model.evaluation import Scope
 from flintpy.model.program import Program
@@ -63,6 +63,8 @@ def _sum(program: Program, selector: Sum, ledger: Ledger, groups: Sequence[Group
     codes = np.array(groups).reshape(len(groups), len(columns))
     in_domains = np.isin(codes[:, 0], list(selector.domains or codes[:, 0]))
     selected = in_domains & selector.selects(dict(zip(columns, codes.T, strict=True)), len(groups))
+    if not selected.any():
+        warn(f"{selector.place}: no land meets this `where`, so `{selector.name}` sums nothing")
     positions = [columns.index(name) for name in selector.by if name != "year"]
 
     # Every year and domain gets a row, so that results with another `where` line up with this.

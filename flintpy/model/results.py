@@ -79,6 +79,8 @@ def _sum(name: str, spec: Selector, place: str, names: Names, scenarios: Sequenc
     if spec.unit not in (None, "t", "tCO2e"):
         raise InputError(f"a selector's `unit` is `t` or `tCO2e`, not `{spec.unit}`")
     fluxes, stocks = _weights(spec, model)
+    if spec.unit != "tCO2e":
+        _warn_of_mixed_elements(spec, model, place)
     domains = None
     if spec.domains is not None:
         domains = dict(
@@ -119,10 +121,21 @@ def _weights(spec: Selector, model: Model) -> tuple[dict[tuple[str, str], float]
         return {}, {pool: weight(pool) for pool in pools(spec.stock)}
     if spec.flux is not None:
         pairs = [(a, b) for a in pools(spec.flux.src) for b in pools(spec.flux.sink) if a != b]
+        if not pairs:
+            raise InputError("no pool has a flux to itself; change `src` or `sink`")
         return {(a, b): weight(a if model.pools[b].gas == "CO2" else b) for a, b in pairs}, {}
     inside = {pool: weight(pool) for pool in pools(spec.net)}
     net = {(a, b): inside.get(b, 0) - inside.get(a, 0) for a in model.pools for b in model.pools}
     return {pair: factor for pair, factor in net.items() if factor}, {}
+
+
+def _warn_of_mixed_elements(spec: Selector, model: Model, place: str) -> None:
+    ends = [spec.flux.src, spec.flux.sink] if spec.flux else [spec.stock or spec.net]
+    if all(len({model.pools[p].gas == "N2O" for p in end or model.pools}) > 1 for end in ends):
+        warn(
+            f"{place}: this adds tonnes of nitrogen to tonnes of carbon; set `unit: tCO2e`, or "
+            "name pools of one gas"
+        )
 
 
 def _years(spec: Selector, time: Time) -> dict[int, float]:
@@ -134,6 +147,8 @@ def _years(spec: Selector, time: Time) -> dict[int, float]:
     first, last = spec.years or [time.start.year, time.end.year]
     if spec.year is not None:
         first = last = spec.year
+    if last < first:
+        raise InputError(f"`years` run from {first} back to {last}; swap them")
     if not time.start.year <= first <= last <= time.end.year:
         raise InputError(
             f"this asks for {first} to {last}, but the run covers {time.start.year} to "
@@ -156,8 +171,10 @@ def _where(spec: Selector, place: str, names: Names, scenarios: Sequence[Scenari
         if name not in names.inputs.model.categories:
             hint = suggest(name, names.inputs.model.categories)
             raise InputError(f"`where` reads categories, and there is no `{name}`; {hint}")
+        if not all(name in scenario.categories for scenario in scenarios):
+            raise Reported
         slot = Slot(name)
-        slot.take_kind_of(*(s.categories[name].node for s in scenarios if name in s.categories))
+        slot.take_kind_of(*(scenario.categories[name].node for scenario in scenarios))
         return slot
 
     if not isinstance(spec.where, dict):

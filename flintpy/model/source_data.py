@@ -1,6 +1,7 @@
 """Sources and correlations that come from a table of observations."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,24 @@ from flintpy.draws.keys import keys_of, stream, uniforms
 from flintpy.errors import InputError, warn
 from flintpy.model.lookups import LookupTable
 from flintpy.model.schema import SourceSpec
+
+
+class Column(Rows):
+    """One of the columns that are drawn together."""
+
+    def __init__(self, pool: Array, position: int) -> None:
+        super().__init__(pool[:, position])
+        self._pool, self._position = pool, position
+
+    @cached_property
+    def loadings(self) -> Array:
+        """Weights on independent standard errors that give the columns' covariance.
+
+        The first is the error of the first column, on which a correlation acts.
+        """
+        centred = (self._pool - self._pool.mean(axis=0)) / np.sqrt(len(self._pool))
+        root = np.asarray(np.linalg.qr(centred, mode="r"))
+        return np.asarray(root[:, self._position] * np.where(np.diag(root) < 0, -1, 1))
 
 
 @dataclass(frozen=True)
@@ -54,7 +73,7 @@ def observe(
         means = pool.mean(axis=0)
     # In order of size, so that a copula can correlate them and the file's order is no matter.
     pool = _truncated(pool[np.lexsort(pool.T[::-1])], spec)
-    return [Observed(Rows(pool[:, i]), float(mean)) for i, mean in enumerate(means)]
+    return [Observed(Column(pool, i), float(mean)) for i, mean in enumerate(means)]
 
 
 def _bootstrap(own: int, spec: SourceSpec, table: LookupTable, data: Array) -> tuple[Array, Array]:

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from flintpy.arrays import Array, Mask
+from flintpy.arrays import Array
 from flintpy.dates import Cadence
-from flintpy.draws.distributions import LISTS, PARAMETERS, check_names
 from flintpy.draws.field import Field
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.land.grid import Grid
-from flintpy.model.codes import encode, label
 from flintpy.model.drawn import Drawn, Source, Use
 from flintpy.model.evaluation import Node, walk
 from flintpy.model.expressions import Members, Resolver, as_number
@@ -23,6 +20,14 @@ from flintpy.model.lookups import Cell, LookupTable, Pick
 from flintpy.model.nodes import Constant, LayerValue
 from flintpy.model.schema import SourceSpec
 from flintpy.model.source_data import Observed, observe
+from flintpy.model.source_keys import (
+    bind_parameter,
+    check_parameters,
+    follows,
+    picked_rows,
+    reads_table,
+    second_source,
+)
 from flintpy.model.variables import LAND, Definition, Name, Names, TableMembers
 
 _SHARING = (
@@ -38,6 +43,8 @@ class Target:
     source: Source
     spec: SourceSpec
     observed: Observed | None = None
+    column: str = ""
+    """Its name, if the source draws several."""
 
     @property
     def path(self) -> tuple[str, ...]:
@@ -76,7 +83,7 @@ class Sources:
         )
         variable = tuple(part.strip(" `") for part in spec.variable.split("."))
         if spec.data is None:
-            _check_parameters(spec, place)
+            check_parameters(spec, place)
             self._aim(variable, Target(source, spec), defined)
         else:
             self._declare_data(source, spec, variable, defined)
@@ -102,7 +109,7 @@ class Sources:
             is_field = len(name) > 1 and name[:-1] in defined and defined[name[:-1]].spec == {}
             if is_field or (len(name) == 1 and not self._is_land_column(name, defined)):
                 defined.setdefault(name, Definition(found.mean, path))
-            self._aim(name, Target(source, spec, found), defined)
+            self._aim(name, Target(source, spec, found, name[-1] if spec.columns else ""), defined)
 
     def _is_land_column(self, name: Name, defined: Mapping[Name, Definition]) -> bool:
         land = self.inputs.land_table
@@ -142,9 +149,9 @@ class Sources:
                 if (value.spatial or value.cadence) and not spec.per:
                     raise InputError(f"`{spec.variable}` varies by place or time, so {_SHARING}")
                 if uses and not spec.combine:
-                    raise InputError(_second_source(uses[0].source, spec))
+                    raise InputError(second_source(uses[0].source, spec))
                 uses.append(self._use(target, names, value, names.central.resolve))
-                if overridden and not _follows(uses[-1], value):
+                if overridden and not follows(uses[-1], value):
                     raise InputError(
                         f"the scenario `{names.scenario}` sets `{spec.variable}`, but these draws "
                         "would ignore that; write the parameters in terms of `value`"
@@ -159,12 +166,12 @@ class Sources:
             with self.inputs.faults.at(*target.path, passing_on=True) as place:
                 if column in table.table.key:
                     raise InputError(f"`{column}` is the table's key, so it cannot be drawn")
-                rows = _picked_rows(table, target.spec.where)
+                rows = picked_rows(table, target.spec.where)
                 if rows.sum() > 1 and not target.spec.per:
                     raise InputError(f"this source covers {rows.sum():,} rows, so {_SHARING}")
                 for use, earlier in zip(uses, covered, strict=True):
                     if (earlier & rows).any() and not target.spec.combine:
-                        raise InputError(_second_source(use.source, target.spec))
+                        raise InputError(second_source(use.source, target.spec))
 
                 def resolve(name: str, place: str = place) -> Node | Members:
                     found = table.sheet.find(name)
@@ -175,8 +182,14 @@ class Sources:
                     keys.append(Pick(table.row_keys, row))
                     self.row_keys[target.source.name] = table.row_keys[:-1][rows]
                 picked = None if rows.all() else Pick(np.append(rows, 0.0), row)
-                uses.append(self._use(target, names, cell, resolve, keys, picked, column=True))
+                uses.append(self._use(target, names, cell, resolve, keys, picked, in_table=True))
                 covered.append(rows)
+                if members.name in names.overridden and not reads_table(uses[-1], table):
+                    warn(
+                        f"{place}: the scenario `{names.scenario}` sets "
+                        f"`{'.'.join(members.name)}`, but these draws ignore its `{column}`; if "
+                        "that differs, write the parameters in terms of `value`"
+                    )
         return Drawn(cell, uses) if uses else cell
 
     def _on(self, owner: Name, table: LookupTable, column: str) -> list[Target]:
@@ -200,7 +213,8 @@ class Sources:
         source = self.all.setdefault(name, Source(name, place, f"{name}.{column}", "sample"))
         if source.distribution != "sample":
             raise InputError(f"`{name}` brings a source of its own name; rename the other source")
-        return [Use(source, cell, [row], loadings=np.vstack([loadings, loadings[:1] * np.nan]))]
+        loadings = np.vstack([loadings, loadings[:1] * np.nan])
+        return [Use(source, cell, [row], loadings=loadings, column=column)]
 
     def _use(
         self,
@@ -210,7 +224,7 @@ class Sources:
         outer: Resolver,
         keys: Sequence[Node] = (),
         picked: Node | None = None,
-        column: bool = False,
+        in_table: bool = False,
     ) -> Use:
         source, spec = target.source, target.spec
         as_number(value)
@@ -221,7 +235,7 @@ class Sources:
         parameters: dict[str, Node | tuple[Node, ...] | Array] = {}
         for key, given in ({} if target.observed else spec.model_extra or {}).items():
             with self.inputs.faults.at(*target.path, key, passing_on=True) as place:
-                parameters[key] = _parameter(key, given, names, place, resolve)
+                parameters[key] = bind_parameter(key, given, names, place, resolve)
         sharing = [name for name in source.per if name not in ("all", "row", "pixel")]
         keys = [*keys, *(names.bind(name, source.place, outer) for name in sharing)]
         if spec.range and any(key.spatial or key.cadence != Cadence.YEAR for key in keys):
@@ -229,12 +243,20 @@ class Sources:
         cells: Sequence[Node] = ()
         field = None
         if "pixel" in source.per:
-            grid = self.grids[source.name] = self._grid_of(None if column else value)
+            grid = self.grids[source.name] = self._grid_of(None if in_table else value)
             cells = self.inputs.cells(grid)
             field = Field(spec.range, *grid.cell_size_m()) if spec.range else None
         rows = target.observed.rows if target.observed else None
         return Use(
-            source, value, keys, parameters, picked, cells=cells, spatial_field=field, rows=rows
+            source,
+            value,
+            keys,
+            parameters,
+            picked,
+            cells=cells,
+            spatial_field=field,
+            rows=rows,
+            column=target.column,
         )
 
     def _grid_of(self, value: Node | None) -> Grid:
@@ -250,91 +272,3 @@ class Sources:
                 "on one of those maps"
             )
         return next(iter(sizes), land)
-
-
-def _check_parameters(spec: SourceSpec, place: str) -> None:
-    given = spec.model_extra or {}
-    if spec.distribution == "bootstrap":
-        raise InputError("`bootstrap` needs `data: FILE`, and `column` or `columns`")
-    for key in ("column", "columns", "stratum", "stratum_area", "cluster", "skip_empty"):
-        if getattr(spec, key):
-            raise InputError(f"`{key}` needs `data: FILE`")
-    if spec.distribution not in (known := [*PARAMETERS, "manual", "bootstrap"]):
-        raise InputError(
-            f"there is no distribution `{spec.distribution}`; {suggest(spec.distribution, known)}"
-        )
-    allowed = (
-        ["values"]
-        if spec.distribution == "manual"
-        else [*PARAMETERS[spec.distribution], "lower", "upper"]
-    )
-    for key in given:
-        if key not in allowed:
-            hint = suggest(key, [*allowed, *SourceSpec.model_fields])
-            hint = hint if hint.endswith("?") else f"its parameters are {listing(allowed)}"
-            raise InputError(f"unknown key `{key}` for a {spec.distribution} source; {hint}")
-    if spec.distribution != "manual":
-        check_names(spec.distribution, given)
-    elif "values" not in given:
-        raise InputError("a manual source needs `values`, one for each iteration")
-    if (
-        spec.distribution == "experts"
-        and isinstance(given["values"], list)
-        and len(given["values"]) < 3
-    ):
-        warn(f"{place}: FCPF asks for at least three experts' opinions")
-
-
-def _parameter(
-    key: str, given: Any, names: Names, place: str, resolve: Resolver
-) -> Node | tuple[Node, ...] | Array:
-    if key not in LISTS:
-        return as_number(names.bind(given, place, resolve))
-    if not isinstance(given, list | tuple | np.ndarray) or not len(given):
-        raise InputError(f"`{key}` must be a list, as in [1.2, 0.9, 1.1]")
-    if all(isinstance(item, int | float) and abs(item) < 1e300 for item in given):
-        return np.array(given, np.float64)
-    return tuple(as_number(names.bind(item, place, resolve)) for item in given)
-
-
-def _picked_rows(table: LookupTable, where: Mapping[str, list[str]]) -> Mask:
-    rows = np.ones(len(table.sheet), bool)
-    for column, wanted in where.items():
-        values, kind, labels = table.column(column)
-        if kind == "date":
-            values, labels = encode([*table.sheet.column(column).text.tolist(), ""], False)
-        codes = encode(wanted, table.match_case and kind != "date")[0]
-        for text, code in zip(wanted, codes, strict=True):
-            if code not in values:
-                known = dict.fromkeys(label(v, labels) for v in values[:1000] if not np.isnan(v))
-                raise InputError(
-                    f"no row of {table.sheet.name} has `{column}` {text}; {suggest(text, known)}"
-                )
-        rows &= np.isin(values[:-1], codes)
-    if not rows.any():
-        raise InputError(f"no row of {table.sheet.name} meets all of `where`; loosen it")
-    return rows
-
-
-def _second_source(first: Source, spec: SourceSpec) -> str:
-    return (
-        f"the source `{first.name}` already draws `{spec.variable}`; set `combine: add` or "
-        "`combine: multiply` on this one, or remove one"
-    )
-
-
-def _follows(use: Use, value: Node) -> bool:
-    """Whether the draws move with the provider's value."""
-    given = use.parameters
-    nodes = [
-        n
-        for p in given.values()
-        for n in (p if isinstance(p, tuple) else [p])
-        if isinstance(n, Node)
-    ]
-    if use.source.combine:
-        return True
-    if "mean" in given:
-        return isinstance(given["mean"], Node) and value in walk([given["mean"]])
-    centred = "sd" in given or use.source.distribution in ("normal", "student_t")
-    return centred or ("total" in given and "p" not in given) or value in walk(nodes)

@@ -1,0 +1,72 @@
+"""`flintpy sensitivity`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from flintpy.commands._running import running, running_options
+from flintpy.commands._tables import PATH, echo_table, figure, printed_warnings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_RESULTS = 6
+_MOST_SOURCES = 12
+
+
+@click.command("sensitivity")
+@click.argument("model", type=PATH)
+@click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder to write.")
+@click.option("--sobol", is_flag=True, help="Add first-order and total Sobol indices.")
+@running_options
+def command(model: Path, out: Path, sobol: bool, **flags: Any) -> None:
+    """Show how much uncertainty each source brings to each result.
+
+    Each source and group is run alone and left out, on the same draws, as FCPF asks.
+    """
+    from flintpy.analysis.sensitivity import analyse
+    from flintpy.methods import sensitivity_table
+    from flintpy.outputs.csv_file import write_csv
+    from flintpy.outputs.folder import check_writable, staged
+    from flintpy.outputs.report.sensitivity import sensitivity_page
+
+    check_writable(out)
+    with printed_warnings(), running(model, out, **flags) as ready:
+        program = ready.simulation.program
+        found = analyse(ready.simulation, ready.settings, sobol)
+        table = sensitivity_table(program, found)
+        with staged(out, program.files) as folder:
+            write_csv(table, folder / "sensitivity.csv")
+            sensitivity_page(table, program.name, folder, ready.warnings)
+    click.echo(f"{program.name}\n  {found.iterations:,} iterations, seed {program.seed}")
+    _echo_results(table, len(found.columns), ready.settings.level)
+    click.echo(
+        "\n`without` is the uncertainty if that source were known exactly, and `change` the "
+        "points\n"
+        f"that this would save. Sources do not add up to the whole.\n\nThe table is in {out}"
+    )
+
+
+def _echo_results(table: pd.DataFrame, sources: int, level: float) -> None:
+    keys = table.iloc[:, : list(table).index("source")].astype(object).fillna("")
+    for first in range(0, len(table), sources)[:_MOST_RESULTS]:
+        rows = table.iloc[first : first + sources].sort_values(
+            "change_percent", ascending=False, kind="stable"
+        )
+        name = ", ".join(str(key) for key in keys.iloc[first] if key != "")
+        whole = figure(rows["all_percent"].iloc[0], ".1f")
+        click.echo(f"\n{name}: the uncertainty is {whole}% at the {level:g}% level")
+        forms = dict.fromkeys(["only_percent", "without_percent", "change_percent"], ".1f")
+        forms |= {column: ".3f" for column in ("first_order", "total_order") if column in rows}
+        lines = [
+            [row["source"], *(figure(row[column], form) for column, form in forms.items())]
+            for row in rows.head(_MOST_SOURCES).to_dict("records")
+        ]
+        echo_table([["source", *(column.removesuffix("_percent") for column in forms)], *lines])
+        if sources > _MOST_SOURCES:
+            click.echo(f"  and {sources - _MOST_SOURCES:,} more")
+    if (more := len(table) // sources - _MOST_RESULTS) > 0:
+        click.echo(f"\nand {more:,} more results")

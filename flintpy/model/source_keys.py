@@ -1,0 +1,116 @@
+"""Check and bind the keys of one source: its parameters and its `where`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from flintpy.arrays import Array, Mask
+from flintpy.draws.distributions import LISTS, PARAMETERS, check_names
+from flintpy.errors import InputError, listing, suggest, warn
+from flintpy.model.codes import encode, label
+from flintpy.model.drawn import Source, Use
+from flintpy.model.evaluation import Node, walk
+from flintpy.model.expressions import Resolver, as_number
+from flintpy.model.lookups import Cell, LookupTable
+from flintpy.model.schema import SourceSpec
+from flintpy.model.variables import Names
+
+
+def check_parameters(spec: SourceSpec, place: str) -> None:
+    given = spec.model_extra or {}
+    if spec.distribution == "bootstrap":
+        raise InputError("`bootstrap` needs `data: FILE`, and `column` or `columns`")
+    for key in ("column", "columns", "stratum", "stratum_area", "cluster", "skip_empty"):
+        if getattr(spec, key):
+            raise InputError(f"`{key}` needs `data: FILE`")
+    if spec.distribution not in (known := [*PARAMETERS, "manual", "bootstrap"]):
+        raise InputError(
+            f"there is no distribution `{spec.distribution}`; {suggest(spec.distribution, known)}"
+        )
+    allowed = (
+        ["values"]
+        if spec.distribution == "manual"
+        else [*PARAMETERS[spec.distribution], "lower", "upper"]
+    )
+    for key in given:
+        if key not in allowed:
+            hint = suggest(key, [*allowed, *SourceSpec.model_fields])
+            hint = hint if hint.endswith("?") else f"its parameters are {listing(allowed)}"
+            raise InputError(f"unknown key `{key}` for a {spec.distribution} source; {hint}")
+    if spec.distribution != "manual":
+        check_names(spec.distribution, given)
+    elif "values" not in given:
+        raise InputError("a manual source needs `values`, one for each iteration")
+    if (
+        spec.distribution == "experts"
+        and isinstance(given["values"], list)
+        and len(given["values"]) < 3
+    ):
+        warn(f"{place}: FCPF asks for at least three experts' opinions")
+
+
+def bind_parameter(
+    key: str, given: Any, names: Names, place: str, resolve: Resolver
+) -> Node | tuple[Node, ...] | Array:
+    if key not in LISTS:
+        return as_number(names.bind(given, place, resolve))
+    if not isinstance(given, list | tuple | np.ndarray) or not len(given):
+        raise InputError(f"`{key}` must be a list, as in [1.2, 0.9, 1.1]")
+    if all(isinstance(item, int | float) and abs(item) < 1e300 for item in given):
+        return np.array(given, np.float64)
+    return tuple(as_number(names.bind(item, place, resolve)) for item in given)
+
+
+def picked_rows(table: LookupTable, where: Mapping[str, list[str]]) -> Mask:
+    rows = np.ones(len(table.sheet), bool)
+    for column, wanted in where.items():
+        values, kind, labels = table.column(column)
+        if kind == "date":
+            values, labels = encode([*table.sheet.column(column).text.tolist(), ""], False)
+        codes = encode(wanted, table.match_case and kind != "date")[0]
+        for text, code in zip(wanted, codes, strict=True):
+            if code not in values:
+                known = dict.fromkeys(label(v, labels) for v in values[:1000] if not np.isnan(v))
+                raise InputError(
+                    f"no row of {table.sheet.name} has `{column}` {text}; {suggest(text, known)}"
+                )
+        rows &= np.isin(values[:-1], codes)
+    if not rows.any():
+        raise InputError(f"no row of {table.sheet.name} meets all of `where`; loosen it")
+    return rows
+
+
+def second_source(first: Source, spec: SourceSpec) -> str:
+    return (
+        f"the source `{first.name}` already draws `{spec.variable}`; set `combine: add` or "
+        "`combine: multiply` on this one, or remove one"
+    )
+
+
+def follows(use: Use, value: Node) -> bool:
+    """Whether the draws move with the provider's value."""
+    given = use.parameters
+    if use.source.combine:
+        return True
+    if "mean" in given:
+        return isinstance(given["mean"], Node) and value in walk([given["mean"]])
+    centred = "sd" in given or use.source.distribution in ("normal", "student_t")
+    return centred or ("total" in given and "p" not in given) or value in walk(_nodes(use))
+
+
+def reads_table(use: Use, table: LookupTable) -> bool:
+    """Whether the draws move with any cell of the table."""
+    cells = (node for node in walk(_nodes(use)) if isinstance(node, Cell))
+    return follows(use, use.value) or any(cell.sheet is table.sheet for cell in cells)
+
+
+def _nodes(use: Use) -> list[Node]:
+    return [
+        node
+        for given in use.parameters.values()
+        for node in (given if isinstance(given, tuple) else [given])
+        if isinstance(node, Node)
+    ]
