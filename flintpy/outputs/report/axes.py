@@ -13,8 +13,8 @@ from flintpy.arrays import Array
 from flintpy.outputs.report import svg
 from flintpy.outputs.report.svg import FAINT, GREY, Chart, Key
 
-WIDE = 470
-"""Two such charts fill the page's width."""
+WIDE, NARROW = 470, 313
+"""Two wide charts, or three narrow ones, fill the page's width."""
 
 _MULTIPLES = {0: "", 3: "thousand ", 6: "million ", 9: "billion "}
 

@@ -24,7 +24,7 @@ def iterations_chart(figure: Figure) -> Chart:
         title = f"{len(shown):,} of the {len(values):,} iterations, evenly spaced"
     x = value_axis("iteration", [0, len(values)], whole=True)
     plot = Plot(title, x, value_axis(figure.unit, [values.min(), values.max()]))
-    plot.dots(shown + 1, values[shown], BLUE, *((3, 0.45) if len(shown) > 200 else (5, 0.8)))
+    plot.dots(shown + 1, values[shown], BLUE, *((3, 0.6) if len(shown) > 200 else (5, 0.8)))
     for value, dash in _marks(figure):
         plot.level(value, INK, dash)
     return plot.chart(_mark_keys(figure))

@@ -89,6 +89,15 @@ def pool_unit(run: Run, *pools: str) -> str:
     return "t N" if any(run.model.pools[pool].gas == "N2O" for pool in pools) else "t C"
 
 
+def result_unit(run: Run, name: str) -> str:
+    """The tables' bare `t` could be read as CO2, so it gains its element where that is sure."""
+    unit, spec = run.program.results[name].unit, run.model.results[name]
+    from_pools = unit in ("t", "t/yr") and (spec.value is None or spec.unit is None)
+    if from_pools and run.program.pools and pool_unit(run, *run.program.pools) == "t C":
+        return unit.replace("t", "t C")
+    return unit
+
+
 def _results(run: Run) -> list[Figure]:
     labels = labels_of(run.program)
     return [
@@ -96,7 +105,7 @@ def _results(run: Run) -> list[Figure]:
             row.result,
             row.scenario,
             {column: label(code, labels[column]) for column, code in row.key.items()},
-            run.program.results[row.result].unit,
+            result_unit(run, row.result),
             run.settings.level,
             row.central,
             row.values,

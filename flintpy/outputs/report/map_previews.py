@@ -12,6 +12,7 @@ import numpy as np
 from flintpy.arrays import Array
 from flintpy.outputs.report import svg
 from flintpy.outputs.report.axes import Axis, bottom_axis, value_axis
+from flintpy.outputs.report.figures import titled
 
 MOST_MAPS = 6
 MOST_PIXELS = 400
@@ -33,6 +34,7 @@ class Preview(NamedTuple):
 
 
 class MapPreviews(NamedTuple):
+    title: str
     file: str
     reduction: float
     """How many of the map's cells lie along a side of one of the picture's."""
@@ -66,7 +68,9 @@ def map_previews(path: Path, folder: Path) -> MapPreviews:
                 values = cells.astype(np.float64).filled(np.nan)
                 if np.isfinite(values).any():
                     bands.append(_preview(name, values, unit, _shown_size(raster)))
-    return MapPreviews(path.relative_to(folder).as_posix(), reduction, bands)
+        tags = raster.tags()
+    title = titled(tags.get("name", path.stem), {k: tags.get(k, "") for k in ("scenario", "year")})
+    return MapPreviews(title, path.relative_to(folder).as_posix(), reduction, bands)
 
 
 def _shown_size(raster: Any) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from flintpy.errors import InputError, suggest, warn
+from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.model.codes import label
 from flintpy.outputs.report import figure_charts
 from flintpy.outputs.report.axes import heading
@@ -13,7 +13,7 @@ from flintpy.outputs.report.choices import choose, matching
 from flintpy.outputs.report.drivers import Drivers
 from flintpy.outputs.report.figures import Figure, figures_of, titled
 from flintpy.outputs.report.svg import Chart, grid
-from flintpy.outputs.report.time_charts import MOST_SCENARIOS, Timelines
+from flintpy.outputs.report.time_charts import MOST_SCENARIOS, Timelines, in_pairs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +28,7 @@ _OF_A_FIGURE = {
 NAMES = ("flux", "stock", *_OF_A_FIGURE, "drivers", "scenarios")
 
 
-def chart(run: Run, tables: Mapping[str, pd.DataFrame], name: str, **choices: object) -> Chart:
+def chart(run: Run, tables: Mapping[str, pd.DataFrame], name: str, /, **choices: object) -> Chart:
     """One of `NAMES`. `choices` are key columns of the tables, each with the value to show."""
     if name not in NAMES:
         raise InputError(f"there is no chart `{name}`; {suggest(name, NAMES)}")
@@ -68,6 +68,10 @@ def _scenarios(figures: list[Figure], choices: Mapping[str, object]) -> Chart:
 def _over_time(run: Run, kind: str, choices: Mapping[str, object]) -> Chart:
     if not run.program.time:
         raise InputError(f"the model has no `time` and `pools`, so it has no {kind} to chart")
+    columns = ("src_pool", "sink_pool") if kind == "flux" else ("pool",)
+    known = ("scenario", "localdomain_id", *columns)
+    for unknown in (key for key in choices if key not in known):
+        raise InputError(f"this chart takes no `{unknown}`; the choices are {listing(known)}")
     rest = dict(choices)
     scenario, domain = rest.pop("scenario", None), rest.pop("localdomain_id", None)
     names = list(run.central.ledgers)
@@ -82,14 +86,15 @@ def _over_time(run: Run, kind: str, choices: Mapping[str, object]) -> Chart:
         domains = [{"localdomain_id": label(code, labels)} for code in codes]
         code = codes[choose(domains, {"localdomain_id": domain})]
     items = lines.items(kind)
-    columns = ("src_pool", "sink_pool") if kind == "flux" else ("pool",)
     rows = [dict(zip(columns, item[1:], strict=True)) for item in items]
-    panels = [lines.panel(items[at], code) for at in matching(rows, rest)]
+    items = [items[at] for at in matching(rows, rest)]
+    wide = in_pairs(len(items))
+    panels = [lines.panel(item, code, wide) for item in items]
     title = titled(
         "Fluxes" if kind == "flux" else "Stocks at each year's end",
         {"localdomain_id": "" if domain is None else str(domain)},
     )
-    return _headed(title, grid(title, panels, 3, lines.keys()))
+    return _headed(title, grid(title, panels, 2 if wide else 3, lines.keys()))
 
 
 def _headed(title: str, body: Chart) -> Chart:

@@ -13,7 +13,7 @@ from flintpy.engine.ledger import Item
 from flintpy.model.codes import label, sort_key
 from flintpy.outputs.report.page import number
 from flintpy.outputs.report.svg import Chart, legend
-from flintpy.outputs.report.time_charts import Timelines
+from flintpy.outputs.report.time_charts import Timelines, in_pairs
 
 if TYPE_CHECKING:
     from flintpy.result import Run
@@ -67,7 +67,7 @@ def over_time(run: Run) -> OverTime:
 def _total_panels(lines: Timelines, items: Sequence[Item]) -> list[Chart]:
     panels, size = [], 0
     for item in items[:MOST_PANELS]:
-        panels.append(lines.panel(item))
+        panels.append(lines.panel(item, None, in_pairs(len(items))))
         size += len(panels[-1].svg)
         if size > _KIND_BYTES:
             break
@@ -90,7 +90,9 @@ def _pack(
     with gzip.GzipFile(fileobj=buffer, mode="wb", compresslevel=6, mtime=0) as stream:
         while count < len(domains) and buffer.tell() < _DOMAINS_BYTES:
             panels = {
-                kind: "".join(lines.panel(item, domains[count]).svg for item in own)
+                kind: "".join(
+                    lines.panel(item, domains[count], in_pairs(len(own))).svg for item in own
+                )
                 for kind, own in items.items()
             }
             stream.write(json.dumps(panels).encode() + b"\n")

@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Any
 from flintpy.outputs.report import figure_charts, map_previews
 from flintpy.outputs.report.balance import worst_balance
 from flintpy.outputs.report.drivers import Drivers
-from flintpy.outputs.report.figures import Figure, figures_of, foremost, pool_unit, titled
+from flintpy.outputs.report.figures import (
+    Figure,
+    figures_of,
+    foremost,
+    pool_unit,
+    result_unit,
+    titled,
+)
 from flintpy.outputs.report.over_time import over_time
 from flintpy.outputs.report.page import render, write_page
 from flintpy.outputs.report.sources import correlation_lines, source_rows
@@ -84,7 +91,7 @@ def _deduction(run: Run, row: dict[Any, Any]) -> dict[str, Any]:
     return row | {
         "name": titled(row["result"], keys),
         "rule": _RULES[spec.rule] if spec.rule else f"The excess over {spec.excess_over:g}%",
-        "unit": run.program.results[row["result"]].unit,
+        "unit": result_unit(run, row["result"]),
         "start": "central value" if spec.before == "central" else "median",
         "known": not pd.isna(row["after"]),
     }

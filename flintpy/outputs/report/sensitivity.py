@@ -19,6 +19,12 @@ if TYPE_CHECKING:
 MOST_RESULTS = 40
 MOST_SOURCES = 30
 
+_NOT_KEYS = {
+    "source",
+    *(f"{switch}_percent" for switch in ("only", "without", "all", "change")),
+    *(f"{order}_order{end}" for order in ("first", "total") for end in ("", "_low", "_high")),
+}
+
 Records = list[dict[Any, Any]]
 
 
@@ -52,8 +58,7 @@ def sensitivity_chart(table: pd.DataFrame, result: str | None = None, **keys: ob
 
 def _groups(table: pd.DataFrame) -> list[tuple[dict[str, str], Records]]:
     """The sources of each row of each result, those that matter most first."""
-    figures = ("_percent", "_order", "_low", "_high", "_se")
-    columns = [c for c in table.columns if c != "source" and not c.endswith(figures)]
+    columns = [column for column in table.columns if column not in _NOT_KEYS]
     labels = table[columns].astype(object).fillna("").to_dict("records")
     groups: dict[tuple[str, ...], Records] = {}
     for keys, row in zip(labels, table.to_dict("records"), strict=True):

@@ -116,7 +116,7 @@ def dots(path: str, colour: str, size: float, opacity: float = 1) -> str:
 def legend(keys: Sequence[Key], width: int) -> Chart:
     shapes, x, y = [], 8.0, 10
     for label, shape, colour, dash in keys:
-        needed = min(36 + 0.9 * width_of(label), width - 8)
+        needed = min(46 + 0.9 * width_of(label), width - 8)
         if x + needed > width:
             x, y = 8, y + 17
         if shape == "line":

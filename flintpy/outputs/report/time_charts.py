@@ -10,7 +10,7 @@ import numpy as np
 from flintpy.analysis.statistics import summarise
 from flintpy.arrays import Array, Index
 from flintpy.engine.ledger import Group, Item, Ledger
-from flintpy.outputs.report.axes import Plot, value_axis, year_axis
+from flintpy.outputs.report.axes import NARROW, WIDE, Plot, value_axis, year_axis
 from flintpy.outputs.report.figures import pool_unit
 from flintpy.outputs.report.svg import BLUE, COLOURS, DASHES, GREY, Chart, Key
 
@@ -69,11 +69,16 @@ class Timelines:
             found[scenario] = Series(*(columns[name] for name in names))
         return found
 
-    def panel(self, item: Item, domain: float | None = None) -> Chart:
+    def panel(self, item: Item, domain: float | None, wide: bool) -> Chart:
         lines = self.series(item, domain)
         unit = pool_unit(self._run, *item[1:]) + ("/yr" if item[0] == "flux" else "")
         y = value_axis(unit, *(part for series in lines.values() for part in series), 0)
-        plot = Plot(" → ".join(item[1:]), year_axis(self._years), y, 313, 200)
+        plot = Plot(
+            " to ".join(item[1:]),
+            year_axis(self._years),
+            y,
+            *((WIDE, 220) if wide else (NARROW, 200)),
+        )
         for series, colour in zip(lines.values(), COLOURS, strict=False):
             if self._banded:
                 at = _turning_points(series)
@@ -93,6 +98,11 @@ class Timelines:
         if self._banded:
             colour = BLUE if len(self.scenarios) == 1 else GREY
             yield Key(f"{self._run.settings.level:g}% range", "band", colour)
+
+
+def in_pairs(count: int) -> bool:
+    """Whether so many panels fill their rows better by twos than by threes."""
+    return count in (1, 2, 4)
 
 
 def _summed(ledger: Ledger, keys: Sequence[Group], item: Item) -> Array:
