@@ -56,7 +56,7 @@ def map_previews(path: Path, folder: Path) -> MapPreviews:
 
     with rasterio.open(path) as raster:
         reduction = max(max(raster.shape) / MOST_PIXELS, 1)
-        shape = [max(round(side / reduction), 1) for side in raster.shape]
+        shape = tuple(max(round(side / reduction), 1) for side in raster.shape)
         unit = raster.units[0] or "t/ha"
         bands = []
         for name in ("mean", "sd"):
