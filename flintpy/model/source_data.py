@@ -5,13 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from flintpy.arrays import Array
+from flintpy.arrays import Array, Mask
 from flintpy.draws.bootstrap import replicates
 from flintpy.draws.distributions import Distribution, Rows
 from flintpy.draws.keys import keys_of, stream, uniforms
 from flintpy.errors import InputError, warn
 from flintpy.model.lookups import LookupTable
 from flintpy.model.schema import SourceSpec
+from flintpy.model.source_keys import picked_rows
+from flintpy.tabular.sheet import Sheet
 
 
 class Column(Rows):
@@ -38,17 +40,23 @@ class Observed:
 
     rows: Distribution
     mean: float
+    sheet: Sheet
 
 
-def observations(table: LookupTable, columns: list[str], skip_empty: bool) -> Array:
+def observations(
+    table: LookupTable, columns: list[str], skip_empty: bool, rows: Mask | None = None
+) -> Array:
     """The columns as (row, column). Empty cells are NaN, if they may be skipped."""
     data = np.column_stack([table.sheet.numbers(name, allow_empty=True) for name in columns])
-    for row, column in np.argwhere(np.isnan(data))[: 0 if skip_empty else 1].tolist():
+    rows = np.ones(len(data), bool) if rows is None else rows
+    for row, column in np.argwhere(np.isnan(data) & rows[:, None])[
+        : 0 if skip_empty else 1
+    ].tolist():
         raise InputError(
             f"{table.sheet.place(row)}: `{columns[column]}` is empty; fill it in, or set "
             "`skip_empty: true`"
         )
-    return data
+    return data[rows]
 
 
 def complete_rows(data: Array, name: str, fewest: int) -> Array:
@@ -63,9 +71,11 @@ def complete_rows(data: Array, name: str, fewest: int) -> Array:
 def observe(
     name: str, spec: SourceSpec, table: LookupTable, columns: list[str], seed: int
 ) -> list[Observed]:
-    data = observations(table, columns, spec.skip_empty)
+    where = {column: wanted for column, wanted in spec.where.items() if table.sheet.find(column)}
+    rows = picked_rows(table, where)
+    data = observations(table, columns, spec.skip_empty, rows)
     if spec.distribution == "bootstrap":
-        pool, means = _bootstrap(stream(seed, f"bootstrap of {name}"), spec, table, data)
+        pool, means = _bootstrap(stream(seed, f"bootstrap of {name}"), spec, table, rows, data)
     elif spec.stratum or spec.stratum_area or spec.cluster:
         raise InputError("`stratum` and `cluster` belong to `bootstrap`, not `empirical`")
     else:
@@ -73,13 +83,26 @@ def observe(
         means = pool.mean(axis=0)
     # In order of size, so that a copula can correlate them and the file's order is no matter.
     pool = _truncated(pool[np.lexsort(pool.T[::-1])], spec)
-    return [Observed(Column(pool, i), float(mean)) for i, mean in enumerate(means)]
+    return [Observed(Column(pool, i), float(mean), table.sheet) for i, mean in enumerate(means)]
 
 
-def _bootstrap(own: int, spec: SourceSpec, table: LookupTable, data: Array) -> tuple[Array, Array]:
+def warn_if_pooled(data: Sheet, table: LookupTable, place: str) -> None:
+    """Data that name a table's rows are most likely meant to be split by them."""
+    for key in filter(data.find, table.table.key):
+        warn(
+            f"{place}: every row draws from the same data, whatever its `{key}`; to keep them "
+            f"apart, give each `{key}` its own source with `where`"
+        )
+
+
+def _bootstrap(
+    own: int, spec: SourceSpec, table: LookupTable, picked: Mask, data: Array
+) -> tuple[Array, Array]:
     """Resampled means as (replicate, column), and the data's own."""
     strata, clusters = (
-        np.array(table.sheet.labels(column, match_case=table.match_case)) if column else None
+        np.array(table.sheet.labels(column, match_case=table.match_case))[picked]
+        if column
+        else None
         for column in (spec.stratum, spec.cluster)
     )
     for column in data.T:
@@ -88,7 +111,7 @@ def _bootstrap(own: int, spec: SourceSpec, table: LookupTable, data: Array) -> t
         return replicates(own, data, strata, clusters), np.nanmean(data, axis=0)
     if strata is None:
         raise InputError("`stratum_area` needs `stratum`")
-    areas = table.sheet.numbers(spec.stratum_area)
+    areas = table.sheet.numbers(spec.stratum_area)[picked]
     pools, means, weights = [], [], []
     for stratum in np.unique(strata).tolist():
         rows = strata == stratum

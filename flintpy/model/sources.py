@@ -19,7 +19,7 @@ from flintpy.model.inputs import Inputs
 from flintpy.model.lookups import Cell, LookupTable, Pick
 from flintpy.model.nodes import Constant, LayerValue
 from flintpy.model.schema import SourceSpec
-from flintpy.model.source_data import Observed, observe
+from flintpy.model.source_data import Observed, observe, warn_if_pooled
 from flintpy.model.source_keys import (
     bind_parameter,
     check_parameters,
@@ -49,6 +49,15 @@ class Target:
     @property
     def path(self) -> tuple[str, ...]:
         return "uncertainty", "sources", self.source.name
+
+    def where(self, table: LookupTable | None) -> dict[str, list[str]]:
+        """The part of `where` for the variable's own rows. The rest picks only rows of `data`."""
+        data = self.observed.sheet if self.observed else None
+        return {
+            column: wanted
+            for column, wanted in self.spec.where.items()
+            if (table and table.sheet.find(column)) or not (data and data.find(column))
+        }
 
 
 class Sources:
@@ -142,7 +151,7 @@ class Sources:
         for target in self.targets.get(name, []):
             with self.inputs.faults.at(*target.path, passing_on=True):
                 spec = target.spec
-                if spec.where or "row" in target.source.per:
+                if target.where(None) or "row" in target.source.per:
                     raise InputError(
                         f"`{spec.variable}` has no rows, so takes no `where` or `per: row`"
                     )
@@ -166,9 +175,11 @@ class Sources:
             with self.inputs.faults.at(*target.path, passing_on=True) as place:
                 if column in table.table.key:
                     raise InputError(f"`{column}` is the table's key, so it cannot be drawn")
-                rows = picked_rows(table, target.spec.where)
+                rows = picked_rows(table, target.where(table))
                 if rows.sum() > 1 and not target.spec.per:
                     raise InputError(f"this source covers {rows.sum():,} rows, so {_SHARING}")
+                if target.observed and rows.sum() > 1 and not target.spec.combine:
+                    warn_if_pooled(target.observed.sheet, table, place)
                 for use, earlier in zip(uses, covered, strict=True):
                     if (earlier & rows).any() and not target.spec.combine:
                         raise InputError(second_source(use.source, target.spec))

@@ -68,6 +68,24 @@ def test_a_stratified_bootstrap_gives_the_stratified_mean_and_its_error(plots, k
     assert row["sd"] == approx(math.sqrt(variance), rel=CLOSE)
 
 
+def test_where_picks_the_rows_of_the_data_and_of_the_variables_table(plots):
+    wet = plots["above"][plots["stratum"] == "wet"]
+    rows = [{"stratum": "wet", "agb": wet.mean()}, {"stratum": "dry", "agb": 90}]
+    variables = {"t": {"table": rows, "key": "stratum"}}
+    source = {"distribution": "bootstrap", "data": plots, "column": "above"}
+    picked = source | {"where": {"stratum": "wet"}}
+    sources = {"cell": picked | {"variable": "t.agb"}, "value": picked | {"variable": "x"}}
+    results = {"a": 't.agb["wet"]', "b": "x", "c": 't.agb["dry"]'}
+    found = flintpy.run(formula_model(variables, sources, results)).results
+    assert found["central"].tolist() == approx([wet.mean(), wet.mean(), 90])
+    assert found["sd"].tolist() == approx([wet.std(ddof=0) / 4] * 2 + [0], rel=CLOSE)
+
+    pooled = {"cell": source | {"variable": "t.agb", "per": "row"}}
+    with pytest.warns(InputWarning) as said:
+        flintpy.run(formula_model(variables, pooled, {"a": results["a"]}))
+    assert "whatever its `stratum`" in str(said[0].message)
+
+
 def test_empty_cells_are_skipped_only_when_asked(plots):
     plots.loc[3, "below"] = np.nan
     with pytest.raises(InputError, match=r"`below` is empty.*skip_empty"):
