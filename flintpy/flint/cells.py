@@ -45,7 +45,7 @@ class FlintCells(Provider):
         down, across = self.cell_size
         west, north = round(left * across - 180, 11), round(90 - top * down, 11)
         grid = Grid(checked_crs("EPSG:4326"), (across, 0, west, 0, -down, north), width, height)
-        return ListedCells(grid, boxes - (top, left, top, left), self._mask(context, grid))
+        return ListedCells(boxes - (top, left, top, left), self._mask(context, grid), grid)
 
     def _boxes(self) -> Index:
         """The top, left, bottom and right of each entry, in cells of the globe."""
@@ -85,9 +85,9 @@ class FlintCells(Provider):
 
 @dataclass(eq=False)
 class ListedCells(Layer):
-    grid: Grid
     boxes: Index
     mask: Layer | None
+    grid: Grid | None = None
 
     def read(self, window: Window) -> list[Array]:
         boxes = self.boxes - (window.row, window.col) * 2

@@ -207,7 +207,9 @@ class Variables:
         if not self._table:
             table = {"time": ["year", "month"], "beyond": "hold", "table": []}
             self._table = self.define("monthly", transform, table)
-        column = identifier(own.lower(), self._series)
+        column = own
+        while column.lower() in map(str.lower, self._series):
+            column += "_"
         self._series[column] = [
             item.number() + 0 for item in items[1 : max(self.steps, 1) + 1] or items
         ]

@@ -113,13 +113,15 @@ def _add_maps(draft: Draft, module: Json) -> None:
         if not item.get("enabled", True).flag():
             continue
         label, pools = item["data_name"].text(), item.get("pool_name")
-        if pools.value is None:
+        if not pools.value:
             item.warn(f"the map `{label}` is dropped: only maps of pools are carried over")
             continue
         listed = pools.items() if isinstance(pools.value, list) else [pools]
         name = identifier(label, draft.data.get("maps", ()))
         stock = [pool.choice(draft.data["pools"]) for pool in listed]
-        draft.put(item, "maps", name, value={"stock": stock, "by": "year"})
+        draft.put(
+            item, "maps", name, value={"stock": stock if stock[1:] else stock[0], "by": "year"}
+        )
         item.warn(f"the map `{label}` becomes maps/{name}_YEAR.tif, in t/ha at each year's end")
 
 
