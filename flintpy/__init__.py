@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from flintpy.api import run as run
     from flintpy.errors import InputError as InputError
     from flintpy.errors import InputWarning as InputWarning
+    from flintpy.methods import propagate as propagate
+    from flintpy.methods import sensitivity as sensitivity
     from flintpy.model.schema import Model as Model
     from flintpy.outputs.loading import load as load
     from flintpy.result import Result as Result
@@ -31,7 +33,9 @@ _HOMES = {
     "estimate_areas": "analysis.area",
     "fit": "analysis.fit",
     "load": "outputs.loading",
+    "propagate": "methods",
     "run": "api",
+    "sensitivity": "methods",
 }
 __all__ = list(_HOMES)
 

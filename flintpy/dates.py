@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from flintpy.arrays import Array
-from flintpy.errors import InputError
+from flintpy.errors import InputError, warn
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 
@@ -79,6 +79,11 @@ class Timeline:
             raise InputError(self._uncovered(when.date, day))
         if self.beyond == "repeat" and day_number(when.date) != day:
             return (entry - when.back) % len(self.starts)
+        if entry < when.back and self.beyond == "error":
+            warn(
+                f"{self.name} has no entry before its first, so there `previous` gives the first; "
+                "add an earlier entry, or set `beyond: hold` if that is what you mean"
+            )
         return max(entry - when.back, 0)
 
     def _within_cycle(self, date: dt.date) -> dt.date:

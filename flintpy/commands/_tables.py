@@ -58,11 +58,11 @@ def reading_options(*tables: str) -> Callable[[_Function], _Function]:
 
 
 @contextmanager
-def printed_warnings() -> Iterator[None]:
+def printed_warnings() -> Iterator[list[str]]:
     """Print the warnings from inside, also before an error, which they may explain."""
     with collect_warnings() as warnings:
         try:
-            yield
+            yield warnings
         finally:
             for warning in warnings:
                 click.echo(f"warning: {warning}", err=True)

@@ -1,0 +1,52 @@
+site_name: flintpy
+site_description: Land-sector carbon modelling with Monte Carlo uncertainty
+theme:
+  name: readthedocs
+  highlightjs: false
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.highlight: {noclasses: true}
+  - pymdownx.superfences
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - Start: index.md
+  - Tutorial: tutorial.md
+  - How-to guides:
+      - From plots to a deduction: guides/plots-to-deduction.md
+      - Land-use change: guides/land-use-change.md
+      - Soil and fire: guides/soil-and-fire.md
+      - Large runs and clusters: guides/large-runs.md
+      - Your own module: guides/own-module.md
+      - Your own provider: guides/own-provider.md
+      - Coming from FLINT: flint.md
+  - Reference:
+      - Commands and library: commands.md
+      - The model file: model-file.md
+      - Tables: tables.md
+      - Layers: layers.md
+      - Modules: modules.md
+      - Uncertainty: uncertainty.md
+      - Distributions: distributions.md
+      - Results and scenarios: results.md
+      - Outputs: outputs.md
+      - The report: report.md
+  - Methods:
+      - The guidance, step by step: methods/guidance.md
+      - Statistics: methods/statistics.md
+      - Deductions: methods/deductions.md
+      - Sensitivity: methods/sensitivity.md
+      - Propagation of error: methods/propagation.md
+      - Areas from a sample: methods/area.md
+      - Fitting: methods/fit.md
+      - ACR X-UNC: methods/acr.md
+      - Growth and decay: methods/growth-and-decay.md
+      - RothC: methods/rothc.md
+      - Land-use change: methods/land-use-change.md
+      - Disturbance: methods/disturbance.md
+  - Inside:
+      - Architecture: architecture.md
+      - Performance: performance.md

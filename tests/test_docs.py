@@ -1,0 +1,76 @@
+"""Run each page's commands and snippets, in order, in an empty folder.
+
+A block with a title is written to that file. `sh`, `python` and `r` blocks are run.
+"""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from flintpy.model.schema import Model
+
+ROOT = Path(__file__).resolve().parents[1]
+BLOCK = re.compile(r'^( *)```(\w*)(?: title="([^"]+)")?\n(.*?)^\1```$', re.M | re.S)
+RUNNERS = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"], "r": ["Rscript", "-e"]}
+
+
+def blocks(page):
+    for indent, language, title, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        yield language, title, re.sub(f"^{indent}", "", text, flags=re.M)
+
+
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+    if any(language in RUNNERS and not title for language, title, _ in blocks(page))
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_a_pages_commands_and_snippets_run(page, tmp_path):
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    lacking = set()
+    for language, title, text in blocks(page):
+        if title:
+            (tmp_path / title).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / title).write_text(text, encoding="utf-8")
+        elif language in RUNNERS and not shutil.which(RUNNERS[language][0]):
+            lacking.add(RUNNERS[language][0])
+        elif language in RUNNERS:
+            done = subprocess.run(
+                [*RUNNERS[language], text], cwd=tmp_path, env=env, capture_output=True, text=True
+            )
+            assert done.returncode == 0, f"{text}\n{done.stdout}\n{done.stderr}"
+    if lacking:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {', '.join(lacking)}")
+
+
+def test_the_published_json_schema_is_current():
+    published = json.loads((ROOT / "docs" / "model.schema.json").read_text(encoding="utf-8"))
+    assert published["properties"].keys() == Model.model_fields.keys(), "run `make generated`"
+    current = Model.model_json_schema()["$defs"]
+    keys = [
+        {name: set(part["properties"]) for name, part in defs.items()}
+        for defs in (published["$defs"], current)
+    ]
+    assert keys[0] == keys[1], "run `make generated`"
+
+
+def test_the_json_schema_accepts_every_example_and_refuses_a_misspelt_key():
+    import jsonschema
+
+    from flintpy.model.document import read_yaml
+
+    schema = json.loads((ROOT / "docs" / "model.schema.json").read_text(encoding="utf-8"))
+    models = [read_yaml(path)[0] for path in ROOT.glob("examples/*/model.yaml")]
+    assert models
+    for model in models:
+        jsonschema.validate(model, schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate({"time": {"start": 2000, "end": 2001, "stpe": "year"}}, schema)
