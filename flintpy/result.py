@@ -3,41 +3,31 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from flintpy.analysis.monte_carlo import Outcome, noisiest
+from flintpy.analysis.monte_carlo import noisiest
+from flintpy.analysis.run import Run
 from flintpy.analysis.statistics import summarise, summarise_result
-from flintpy.land.survey import Survey
-from flintpy.model.program import Program
-from flintpy.model.schema import Model, Uncertainty
+from flintpy.engine.workers import Workers
 from flintpy.outputs import summary
 from flintpy.outputs.area_tables import area_table, tally_tables
-from flintpy.outputs.folder import write_folder
-from flintpy.outputs.ledger_tables import Kind, ledger_table, raw_table
+from flintpy.outputs.choices import FORMATS, Writing, chosen_formats
+from flintpy.outputs.ledger_tables import Kind, ledger_table
 from flintpy.outputs.result_tables import deductions_table, results_table
+from flintpy.outputs.writer import write_run
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from flintpy.outputs.report import Chart
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    """All that the engine found."""
-
-    model: Model
-    settings: Uncertainty
-    """The model's, with what the caller set instead."""
-    program: Program
-    survey: Survey
-    central: Outcome
-    drawn: Outcome | None
+__all__ = ["Result", "Run"]
 
 
 class Result:
@@ -93,16 +83,37 @@ class Result:
         """`flux`, `stock` and each `result_NAME` in every iteration, and each as `..._central`."""
         from flintpy.outputs.dataset import dataset
 
-        return dataset(self._run.program, self._run.central, self._run.drawn)
+        return dataset(self._run)
 
-    def write(self, folder: str | os.PathLike[str], *, raw: bool = False) -> None:
-        """Write the tables, all or none. `raw` adds every iteration."""
-        run, tables = self._run, self.tables
-        if raw and run.program.time:
-            tables["flux_raw"] = raw_table(
-                run.program, run.central.ledgers, run.drawn.ledgers if run.drawn else None
-            )
-        write_folder(Path(folder), tables, run.program.files)
+    def write(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        raw: bool = False,
+        formats: str | Iterable[str] = (),
+        decimal_comma: bool = False,
+        report: bool = True,
+    ) -> None:
+        """Write the tables, maps, report and manifest, all or none, as `flintpy run` does.
+
+        `raw` adds every iteration. `formats` are those wanted beside CSV: parquet, xlsx, sqlite,
+        netcdf and gpkg.
+        """
+        formats = chosen_formats(formats, [name for name in FORMATS if name != "flint"])
+        writing = Writing(Path(folder), formats, raw, decimal_comma, report)
+        with Workers(self._run.program) as workers:
+            write_run(self._run, self.tables, self.warnings, writing, workers)
+
+    def chart(self, name: str, **choices: Any) -> Chart:
+        """One of the report's charts."""
+        from flintpy.outputs.report import chart
+
+        return chart(self._run, self.tables, name, **choices)
+
+    def _repr_html_(self) -> str:
+        from flintpy.outputs.report import notebook_html
+
+        return notebook_html(self._run, self.tables)
 
     def __str__(self) -> str:
         return "\n".join(self._summary())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -64,17 +65,16 @@ def writing_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def check(ready: Prepared, writing: Writing) -> None:
     """Refuse, before the simulation, a format that this model cannot give."""
+    from flintpy.outputs.writer import check_formats
+
+    check_formats(ready.simulation.program, writing.formats)
 
 
 def write(
     result: Result, ready: Prepared, writing: Writing, more: Callable[[Path], None] | None = None
 ) -> None:
     """Write the whole folder, or nothing. `more` may add files to it before it is put in place."""
-    from flintpy.outputs.csv_file import write_csv
-    from flintpy.outputs.folder import staged
+    from flintpy.outputs.writer import write_run
 
-    with staged(writing.out, ready.simulation.program.files) as folder:
-        for name, table in result.tables.items():
-            write_csv(table, folder / f"{name}.csv")
-        if more:
-            more(folder)
+    run = replace(result._run, chunk_size=ready.simulation.chunk_size)
+    write_run(run, result.tables, ready.warnings, writing, ready.simulation.workers, more)

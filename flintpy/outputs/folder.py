@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from flintpy.errors import InputError
 from flintpy.outputs.csv_file import write_csv
+from flintpy.outputs.lock import locked
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,22 +33,24 @@ def write_folder(
 def staged(out: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
     """An empty folder to fill. Its files replace the earlier outputs only if all goes well."""
     check_writable(out)
-    home = out if out.is_dir() else out.parent
-    work = home / f".flintpy-{uuid.uuid4().hex[:12]}"
-    try:
-        (work / "new").mkdir(parents=True)
-        yield work / "new"
-        _install(work, out, {Path(path).resolve() for path in inputs})
-    except OSError as error:
-        raise InputError(
-            f"{error.filename or out}: cannot write ({error.strerror or error}); close any program "
-            "that has these files open, free some space, or choose another --out"
-        ) from None
-    finally:
-        shutil.rmtree(work / "new", ignore_errors=True)
-        # Earlier outputs that could not be put back stay in `old`, and so does the folder.
-        with suppress(OSError):
-            work.rmdir()
+    with locked(out):
+        home = out if out.is_dir() else out.parent
+        work = home / f".flintpy-{uuid.uuid4().hex[:12]}"
+        try:
+            (work / "new").mkdir(parents=True)
+            yield work / "new"
+            _install(work, out, {Path(path).resolve() for path in inputs})
+        except OSError as error:
+            raise InputError(
+                f"{error.filename or out}: cannot write ({error.strerror or error}); close any "
+                "program "
+                "that has these files open, free some space, or choose another --out"
+            ) from None
+        finally:
+            shutil.rmtree(work / "new", ignore_errors=True)
+            # Earlier outputs that could not be put back stay in `old`, and so does the folder.
+            with suppress(OSError):
+                work.rmdir()
 
 
 def check_writable(out: Path) -> None:

@@ -61,21 +61,10 @@ def ledger_table(
             flush()
     if waiting:
         flush()
-    keys, order = _keys(program, listed, kind, total)
+    keys, order = account_keys(program, listed, kind, total)
     return keys.assign(
         **{name: np.concatenate([b[name] for b in blocks])[order] for name in blocks[0]}
     )
-
-
-def raw_table(program: Program, central: Ledgers, drawn: Ledgers | None) -> pd.DataFrame:
-    """Each iteration's fluxes. A run without uncertainty has one iteration, the central one."""
-    listed = list(accounts(program, central, drawn, "flux", total=False))
-    keys, order = _keys(program, listed, "flux", total=False)
-    rows = [a.central[:, None] if a.values is None else a.values for a in listed]
-    values = np.concatenate(rows)[order] if rows else np.empty((0, 1))
-    count = values.shape[1]
-    raw = keys.take(np.repeat(np.arange(len(keys)), count)).reset_index(drop=True)
-    return raw.assign(iteration=np.tile(np.arange(1, count + 1), len(keys)), value=values.ravel())
 
 
 def accounts(
@@ -118,7 +107,7 @@ def _summed(ledger: Ledger, keys: list[Group], item: Item) -> Array:
     return total
 
 
-def _keys(
+def account_keys(
     program: Program, listed: list[Account], kind: Kind, total: bool
 ) -> tuple[pd.DataFrame, Index]:
     of_row = np.repeat(np.arange(len(listed)), [len(account.years) for account in listed])

@@ -1,0 +1,47 @@
+"""A finished run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from flintpy.analysis.monte_carlo import Outcome
+from flintpy.land.chunks import DEFAULT_SIZE
+from flintpy.land.survey import Survey
+from flintpy.model.program import Program
+from flintpy.model.schema import Model, Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """All that the engine found."""
+
+    model: Model
+    settings: Uncertainty
+    """The model's, with what the caller set instead."""
+    program: Program
+    survey: Survey
+    central: Outcome
+    drawn: Outcome | None
+    chunk_size: int = DEFAULT_SIZE
+    _stamps: dict[Path, object] = field(init=False, default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._stamps.update({path: _stamp(path) for path in self.program.files})
+
+    @property
+    def outcome(self) -> Outcome:
+        """Every iteration. Without uncertainty there is one, the central one."""
+        return self.drawn or self.central
+
+    def changed_inputs(self) -> list[Path]:
+        """Since the run, as may happen in a notebook before the result is written."""
+        return [path for path, stamp in self._stamps.items() if _stamp(path) != stamp]
+
+
+def _stamp(path: Path) -> object:
+    try:
+        files = sorted(path.rglob("*")) if path.is_dir() else [path]
+        return [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)]
+    except OSError:
+        return None

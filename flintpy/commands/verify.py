@@ -1,0 +1,50 @@
+"""`flintpy verify`."""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from flintpy.commands._running import running
+from flintpy.commands._tables import PATH
+from flintpy.errors import collect_warnings
+
+
+@click.command("verify")
+@click.argument("folder", metavar="DIR", type=PATH)
+@click.option(
+    "--model-folder",
+    type=PATH,
+    metavar="DIR",
+    help="Where the model is now, if it was not moved together with the results.",
+)
+@click.option("--workers", type=click.IntRange(1), metavar="N", help="Processes on this machine.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+def command(folder: Path, model_folder: Path | None, **flags: Any) -> None:
+    """Run a result's model again, and say whether inputs and numbers still match.
+
+    Like `flintpy run`, this runs any Python module that the model names. It exits with 1 if
+    something does not match.
+    """
+    from flintpy.outputs.comparison import TOLERANCE
+    from flintpy.verification import verify
+
+    given = {name: value for name, value in flags.items() if value is not None}
+    with collect_warnings():  # the manifest already has them
+        verdict = verify(folder, model_folder, partial(running, **given))
+    manifest = verdict.manifest
+    precision = "to the last digit" if verdict.identical else f"within {TOLERANCE:g}"
+    click.echo(manifest.name)
+    for title, faults, good in (
+        ("inputs", verdict.inputs, f"match ({len(manifest.inputs):,} checked)"),
+        ("files", verdict.files, f"as written ({len(manifest.files):,} checked)"),
+        ("numbers", verdict.numbers, f"match a new run {precision}"),
+    ):
+        click.echo("\n    ".join([f"  {title}: {'DO NOT MATCH' if faults else good}", *faults]))
+    if verdict.versions:
+        click.echo(f"  versions: {'; '.join(verdict.versions)}")
+    click.echo("Verified." if verdict.matches else "Not verified.")
+    if not verdict.matches:
+        sys.exit(1)

@@ -1,0 +1,80 @@
+"""What each column of a run's tables means."""
+
+from collections.abc import Collection
+from typing import Any
+
+import pandas as pd
+
+_OWN = "the table's unit"
+
+_COLUMNS: dict[str, tuple[str, str | None]] = {
+    "scenario": ("The scenario; empty for a result that spans several.", None),
+    "year": ("The calendar year. A stock is that at its end.", None),
+    "localdomain_id": ("The domain.", None),
+    "src_pool": ("The pool that the flux leaves.", None),
+    "sink_pool": ("The pool that the flux enters.", None),
+    "pool": ("The pool.", None),
+    "result": ("The result's name in the model.", None),
+    "unit": ("The unit of the row's figures; empty if the model gives none.", None),
+    "mean": ("The mean of the iterations.", _OWN),
+    "sd": ("Their standard deviation, dividing by n - 1.", _OWN),
+    "margin_of_error": ("z * sd / sqrt(n): how well the iterations pin the mean down.", _OWN),
+    "limit_low": ("The mean less the margin of error.", _OWN),
+    "limit_high": ("The mean plus the margin of error.", _OWN),
+    "median": ("The median of the iterations.", _OWN),
+    "percentile_low": ("The low end of the range that holds the true value at `level`.", _OWN),
+    "percentile_high": ("The high end of that range.", _OWN),
+    "uncertainty_percent": ("Half that range over the absolute median: the figure to report.", "%"),
+    "central": ("The value with no input replaced by a draw.", _OWN),
+    "level": ("The level of the intervals.", "%"),
+    "half_width": ("Half the percentile range.", _OWN),
+    "low_percent": ("The median less percentile_low, over the absolute median.", "%"),
+    "high_percent": ("percentile_high less the median, over the absolute median.", "%"),
+    "uncertainty_se": ("The standard error of uncertainty_percent.", "percentage points"),
+    "median_low": ("The low end of the interval of the median itself.", _OWN),
+    "median_high": ("The high end of that interval.", _OWN),
+    "median_precision_percent": ("Half that interval over the absolute median.", "%"),
+    "rule": ("The deduction's rule.", None),
+    "deduction_percent": ("The share that the rule withholds.", "%"),
+    "before": ("The result before the deduction.", _OWN),
+    "after": ("The result after it.", _OWN),
+    "pixels": ("The number of pixels; empty if the land is no grid.", None),
+    "area_ha": ("The true ground area.", "ha"),
+    "excluded_ha": ("The area that was left out for lack of data.", "ha"),
+    "variable": ("The series of maps.", None),
+    "year_from": ("The year of the earlier map.", None),
+    "year_to": ("The year of the later map.", None),
+    "class_from": ("The class in the earlier map.", None),
+    "class_to": ("The class in the later map.", None),
+    "iteration": ("The iteration, from 1.", None),
+    "value": ("The value in that iteration.", _OWN),
+    "source": ("The source of uncertainty.", None),
+    "key": ("The row or key that takes the draw; empty if the source has only one.", None),
+}
+
+_TABLE_UNITS = {
+    "results": "that in the column `unit`",
+    "results_raw": "that of the result",
+    "deductions": "that of the result",
+    "draws_raw": "that of the source's variable",
+}
+
+
+def column_type(column: pd.Series) -> str:
+    return {"i": "integer", "u": "integer", "f": "number"}.get(column.dtype.kind, "text")
+
+
+def described(name: str, table: pd.DataFrame, categories: Collection[str]) -> dict[str, Any]:
+    """`missing` tells an empty cell that stands for no value from one that is empty text."""
+    columns = {}
+    for title in table.columns:
+        meaning, unit = _COLUMNS.get(title, ("A label that a layer gives the land.", None))
+        if title in categories and name != "draws_raw":
+            meaning, unit = "The land's class in this category of the model.", None
+        columns[title] = {
+            "meaning": meaning,
+            "unit": _TABLE_UNITS.get(name, "t") if unit == _OWN else unit,
+            "type": column_type(table[title]),
+            "missing": table[title].hasnans,
+        }
+    return columns

@@ -1,0 +1,1 @@
+"""The formats beside CSV. Each is imported only when it is asked for."""

@@ -1,0 +1,56 @@
+"""`tables.xlsx`."""
+
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.utils import get_column_letter
+
+from flintpy.errors import warn
+from flintpy.outputs.csv_file import defused
+from flintpy.outputs.long_tables import LongTable
+
+MOST_ROWS = 1_048_575
+"""Under a sheet's header."""
+
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+
+
+def write_workbook(tables: Mapping[str, LongTable], folder: Path) -> None:
+    book = Workbook(write_only=True)
+    for name, table in tables.items():
+        sheet = book.create_sheet(name)
+        if table.rows > MOST_ROWS:
+            note = (
+                f"{name} has {table.rows:,} rows and a sheet holds {MOST_ROWS:,}, so tables.xlsx "
+                f"leaves it out; read {name}.csv, or choose the format parquet or sqlite"
+            )
+            warn(note)
+            sheet.append([_cell(sheet, note)])
+            continue
+        sheet.freeze_panes = "A2"
+        for number, title in enumerate(table.columns, 1):
+            sheet.column_dimensions[get_column_letter(number)].width = max(len(str(title)) + 2, 14)
+        sheet.append([_cell(sheet, title) for title in table.columns])
+        for row in table.records():
+            sheet.append([_cell(sheet, value) for value in row])
+    book.save(folder / "tables.xlsx")
+
+
+def _cell(sheet: Any, value: Any) -> Any:
+    if isinstance(value, float) and math.isfinite(value):
+        cell = WriteOnlyCell(sheet, repr(value))  # openpyxl itself would drop the 17th digit
+        cell.data_type = "n"
+        return cell
+    if value is None or value == "" or isinstance(value, int):
+        return None if value == "" else value
+    text = str(value)
+    cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub(lambda sign: f"_x{ord(sign[0]):04X}_", text))
+    cell.data_type = "s"
+    if defused(text) != text or text[0].isdigit():
+        cell.quotePrefix = True  # so it stays text when edited
+    return cell

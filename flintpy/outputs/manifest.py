@@ -1,0 +1,91 @@
+"""`manifest.json`: what a result folder holds, and all that went into it."""
+
+from __future__ import annotations
+
+import datetime as dt
+import json
+import os
+import platform
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from flintpy import __version__, plugins
+from flintpy.analysis.run import Run
+from flintpy.digests import digest, files_in
+from flintpy.model.schema import origin_of
+from flintpy.outputs.choices import FORMAT_VERSION, MANIFEST, Writing
+from flintpy.outputs.columns import described
+from flintpy.outputs.long_tables import LongTable
+from flintpy.outputs.maps.figures import figures_of
+from flintpy.outputs.model_record import ModelRecord
+
+# Those that read inputs or compute.
+_PACKAGES = (
+    "numpy scipy pandas pyarrow openpyxl rasterio pyproj shapely pyogrio xarray netCDF4 zarr"
+)
+
+
+def write_manifest(
+    run: Run,
+    tables: Mapping[str, LongTable],
+    warnings: Sequence[str],
+    writing: Writing,
+    folder: Path,
+) -> None:
+    """After every other file in `folder`, since it holds their digests."""
+    program, out = run.program, writing.out.resolve()
+    model, changed = ModelRecord(run.model), run.changed_inputs()
+    categories = run.model.categories
+    manifest: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "name": program.name,
+        "written": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
+        "seed": program.seed,
+        "iterations": run.drawn.plan.count if run.drawn else 0,
+        "auto_iterations": run.settings.iterations == "auto",
+        "level": run.settings.level,
+        "chunk_size": run.chunk_size,
+        "decimal_comma": writing.decimal_comma,
+        "warnings": list(warnings),
+        "versions": _versions(),
+        "inputs": {
+            _from(out, path): None if path in changed else digest(path)
+            for path in (*program.files, *model.module_files)
+        },
+        "model_folder": _from(out, origin_of(run.model).folder),
+        # What the model's absolute paths were relative to, should everything be moved.
+        "written_in": out.as_posix() if model.has_absolute_paths else None,
+        "unrecorded": model.unrecorded,
+        "model": model.data,
+        "tables": {
+            name: {"rows": table.rows, "columns": described(name, table.columns, categories)}
+            for name, table in tables.items()
+        },
+        "maps": [asdict(figure) for figure in figures_of(program)],
+        "files": {path.relative_to(folder).as_posix(): digest(path) for path in files_in(folder)},
+    }
+    text = json.dumps(manifest, indent=1, ensure_ascii=False, allow_nan=False)
+    (folder / MANIFEST).write_bytes(f"{text}\n".encode(errors="backslashreplace"))
+
+
+def _from(folder: Path, path: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder)).as_posix()
+    except ValueError:  # on another drive
+        return path.as_posix()
+
+
+def _versions() -> dict[str, str]:
+    versions = {"flintpy": __version__, "python": platform.python_version()}
+    for name in _PACKAGES.split():
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    for group in plugins.MODULES, plugins.PROVIDERS:
+        for point, *_ in plugins.installed(group).values():
+            if point.dist and not point.module.startswith("flintpy."):
+                versions[point.dist.name] = point.dist.version
+    return versions

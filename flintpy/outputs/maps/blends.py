@@ -1,0 +1,95 @@
+"""What a pixel is made of: one land unit, or shares of several where a layer divides it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from flintpy.arrays import Array, Index, Mask
+from flintpy.land.chunks import ChunkLand
+from flintpy.land.grouping import group
+from flintpy.land.units import Units, concatenate, signature, take_keys
+from flintpy.model.evaluation import Scope
+from flintpy.model.program import Program
+
+_PIECE = np.dtype([("unit", np.intp), ("share", np.float64)])
+
+
+@dataclass(frozen=True, eq=False)
+class Blends:
+    """Distinct mixtures of units. Blend b has the pieces from `starts[b]` to `starts[b + 1]`."""
+
+    units: Units
+    starts: Index
+    unit: Index
+    share: Array
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def part(self, blends: range) -> Blends:
+        """With only the units that it needs."""
+        starts = self.starts[blends.start : blends.stop + 1]
+        pieces = slice(starts[0], starts[-1])
+        needed, unit = np.unique(self.unit[pieces], return_inverse=True)
+        return Blends(_bare(self.units, needed), starts - starts[0], unit, self.share[pieces])
+
+
+def _bare(units: Units, kept: Index) -> Units:
+    """Some units without their domains and areas, which a figure per hectare does not need."""
+    ones = np.ones(len(kept))
+    return Units(
+        take_keys(units.keys, kept), units.pixel[kept], np.arange(len(kept)), ones, ones, ones
+    )
+
+
+def blends_of(land: ChunkLand, kept: Mask) -> tuple[Blends, Index, Index]:
+    """The blends of some of a chunk's pieces, the pixels that have any, and each one's blend."""
+    pixel, unit, share = land.pixel[kept], land.unit[kept], land.share[kept]
+    firsts = np.flatnonzero(np.diff(pixel, prepend=-1))
+    counts = np.diff(firsts, append=len(pixel))
+
+    def columns() -> Iterator[Array | Index]:
+        yield from (counts, unit[firsts], share[firsts])
+        for turn in range(1, counts.max()):
+            piece = firsts + np.minimum(turn, counts - 1)
+            yield from (unit[piece], share[piece])
+
+    of_pixel, examples = group(columns(), len(firsts))
+    starts = np.append(0, np.cumsum(counts[examples]))
+    pieces = np.repeat(firsts[examples] - starts[:-1], counts[examples]) + np.arange(starts[-1])
+    blends = Blends(land.units, starts, unit[pieces], share[pieces])
+    return blends.part(range(len(blends))), pixel[firsts], of_pixel
+
+
+class Catalogue:
+    """Numbers the blends of all chunks alike, so that each is simulated once."""
+
+    def __init__(self, program: Program, units: Units) -> None:
+        """`units` are those of all the land."""
+        self.program, self.units = program, _bare(units, np.arange(len(units)))
+        self.numbers: dict[bytes, int] = {}
+
+    def add(self, blends: Blends) -> Index:
+        pieces = np.empty(len(blends.unit), _PIECE)
+        pieces["unit"], pieces["share"] = self._find(blends.units)[blends.unit], blends.share
+        text, numbers = pieces.tobytes(), self.numbers
+        edges: Sequence[int] = (blends.starts * _PIECE.itemsize).tolist()
+        return np.array([numbers.setdefault(text[a:b], len(numbers)) for a, b in pairwise(edges)])
+
+    def blends(self) -> Blends:
+        pieces = np.frombuffer(b"".join(self.numbers), _PIECE)
+        starts = np.cumsum([0, *map(len, self.numbers)]) // _PIECE.itemsize
+        return Blends(self.units, starts, pieces["unit"], pieces["share"])
+
+    def _find(self, units: Units) -> Index:
+        both = concatenate([self.units, units])
+        with np.errstate(all="ignore"):
+            of_unit, firsts = group(signature(self.program, Scope(both.keys)), len(both))
+        found = firsts[of_unit[len(self.units) :]]
+        if found.max() >= len(self.units):
+            raise RuntimeError("an input file changed during the run")
+        return found

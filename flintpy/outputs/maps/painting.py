@@ -1,0 +1,163 @@
+"""Paint the land chunk by chunk, on the workers, and write each map from the tiles."""
+
+from __future__ import annotations
+
+import pickle
+import tempfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flintpy.arrays import Index
+from flintpy.engine.batches import cut
+from flintpy.engine.plan import Plan
+from flintpy.engine.tasks import mapped_areas, steps_of_work
+from flintpy.engine.workers import Stage, Workers
+from flintpy.land.chunks import read_chunk
+from flintpy.land.grid import Window
+from flintpy.land.survey import ChunkSurvey, Survey
+from flintpy.model.program import Program
+from flintpy.outputs.maps.blends import Blends, Catalogue, blends_of
+from flintpy.outputs.maps.figures import Bands, Figure, Request, bands_of, figures_of
+from flintpy.outputs.maps.geotiff import write_cog
+
+_WORK_A_TASK = 5e7
+_FEWEST_BLENDS = 16
+# Only to decide whether processes are worth starting.
+_SECONDS_A_PIXEL = 2e-7
+_SECONDS_A_STEP = 1e-8
+
+
+@dataclass(frozen=True)
+class _Painting:
+    chunk: ChunkSurvey
+    domains: tuple[float, ...] | None
+    request: Request | None
+    """None if the blends are simulated later, with those of the other chunks."""
+
+
+class _Tile(NamedTuple):
+    window: Window
+    pixels: bytes
+    """Each pixel's blend counted from 1, or 0 for none."""
+    content: Blends | list[bytes]
+    """The blends, or else each figure's bands for them."""
+
+
+class _Place(NamedTuple):
+    start: int
+    size: int
+
+
+class _Spool:
+    """Keeps tiles on this machine's disk, so that memory does not grow with the land."""
+
+    def __init__(self, file: IO[bytes], catalogue: Catalogue | None) -> None:
+        self.file, self.catalogue = file, catalogue
+        self.tiles: list[tuple[Window, _Place, list[_Place]]] = []
+
+    def add(self, tile: _Tile | None) -> None:
+        if tile is None:
+            return
+        content = tile.content
+        if isinstance(content, Blends):
+            assert self.catalogue
+            content = [_packed(self.catalogue.add(content))]
+        self.tiles.append((tile.window, self._put(tile.pixels), [*map(self._put, content)]))
+
+    def painted(self, figure: int, shared: Bands | None) -> Iterator[tuple[Window, Bands]]:
+        """`shared` is (figure, band, blend) for the catalogue's blends."""
+        for window, index, content in self.tiles:
+            if shared is None:
+                bands = self._get(content[figure])
+            else:
+                bands = shared[figure][:, self._get(content[0])]
+            yield window, np.insert(bands, 0, np.nan, axis=1).take(self._get(index), axis=1)
+
+    def _put(self, packed: bytes) -> _Place:
+        return _Place(self.file.tell(), self.file.write(packed))
+
+    def _get(self, place: _Place) -> NDArray[Any]:
+        self.file.seek(place.start)
+        array: NDArray[Any] = pickle.loads(zlib.decompress(self.file.read(place.size)))
+        return array
+
+
+def _packed(array: Bands | Index) -> bytes:
+    return zlib.compress(pickle.dumps(array), 1)
+
+
+def write_maps(workers: Workers, survey: Survey, plan: Plan, level: float, folder: Path) -> None:
+    program = workers.program
+    assert program.grid
+    by_domains: dict[tuple[float, ...] | None, list[Figure]] = {}
+    for figure in figures_of(program):
+        domains = program.maps[figure.name].domains
+        by_domains.setdefault(tuple(sorted(domains)) if domains else None, []).append(figure)
+    (folder / "maps").mkdir()
+    for codes, figures in by_domains.items():
+        request = Request(figures, plan, level, mapped_areas(program, survey))
+        with tempfile.TemporaryFile(dir=folder) as file:
+            spool = _Spool(file, Catalogue(program, survey.units) if survey.units else None)
+            workers.fold(_painting_stage(program, survey, codes, request), spool)
+            shared = _simulated(workers, request, spool.catalogue) if spool.catalogue else None
+            for number, figure in enumerate(figures):
+                if workers.progress:
+                    workers.progress("Writing the maps", number, len(figures))
+                tiles = spool.painted(number, shared)
+                write_cog(folder / figure.file, program.grid, tiles, figure, request)
+
+
+def _painting_stage(
+    program: Program, survey: Survey, domains: tuple[float, ...] | None, request: Request
+) -> Stage[_Painting, _Tile | None, _Spool]:
+    seconds = survey.total("pixels") * _SECONDS_A_PIXEL
+    if not survey.units:
+        seconds += survey.unit_count * request.plan.count * steps_of_work(program) * _SECONDS_A_STEP
+    tasks = [
+        _Painting(chunk, domains, None if survey.units else request) for chunk in survey.chunks
+    ]
+    return Stage("Painting the maps", _paint, tasks, _Spool.add, seconds)
+
+
+def _paint(program: Program, task: _Painting) -> _Tile | None:
+    window = task.chunk.chunk
+    land = read_chunk(program, window, screened=task.chunk.complete)
+    if land is None or len(land.units) != task.chunk.unit_count:
+        raise RuntimeError("an input file changed during the run")
+    kept = land.unit >= 0
+    if task.domains is not None:
+        kept &= np.isin(land.domain, task.domains)
+    if not kept.any():
+        return None
+    assert isinstance(window, Window)
+    blends, pixels, of_pixel = blends_of(land, kept)
+    rows, columns = np.divmod(pixels, window.grid.width)
+    index = np.zeros(window.shape, np.min_scalar_type(len(blends)))
+    index[rows - window.row, columns - window.col] = of_pixel + 1
+    if task.request is None:
+        return _Tile(window, _packed(index), blends)
+    return _Tile(window, _packed(index), [*map(_packed, bands_of(program, task.request, blends))])
+
+
+def _simulated(workers: Workers, request: Request, catalogue: Catalogue) -> Bands:
+    blends = catalogue.blends()
+    work = len(blends.unit) * request.plan.count * steps_of_work(workers.program)
+    most = max(int(len(blends) * _WORK_A_TASK / work), _FEWEST_BLENDS)
+    tasks = [(request, blends.part(block)) for block in cut(range(len(blends)), most)]
+    parts: list[Bands] = []
+    stage = Stage("Simulating the maps", _simulate, tasks, _append, work * _SECONDS_A_STEP)
+    return np.concatenate(workers.fold(stage, parts), axis=2)
+
+
+def _simulate(program: Program, task: tuple[Request, Blends]) -> Bands:
+    return bands_of(program, *task)
+
+
+def _append(parts: list[Bands], bands: Bands) -> None:
+    parts.append(bands)
