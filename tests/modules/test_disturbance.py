@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from flintpy.modules.disturbance import Disturbance
 
 import flintpy
 from flintpy import InputError, InputWarning
+from flintpy.testing import check_module
 
 GASES = {"ch4": {"gas": "CH4"}, "n2o": {"gas": "N2O"}, "nitrogen": {"gas": "N2O"}}
 POOLS = {"atmosphere": 0, "wood": 100, "dead": 20}
@@ -161,3 +163,18 @@ def test_a_misplaced_rest_is_refused(marks, message):
 def test_methane_is_never_counted_as_carbon_dioxide(pools):
     with pytest.raises(InputError, match=r"needs `ch4: \{gas: CH4\}`"):
         flintpy.run(model(BURN, {"ch4_factor": 6.8}, pools=POOLS | pools))
+
+
+def test_a_unit_burns_alike_alone_and_among_others_until_its_matrix_leaks():
+    class Leaky(Disturbance):
+        def types(self, matrix, wanted):
+            return super().types(matrix, wanted[:, :1])
+
+    rows = [
+        {"type": 1, "src": "wood", "sink": "atmosphere", "share": 1},
+        {"type": 2, "src": "wood", "sink": "dead", "share": 0.3},
+    ]
+    events = {"disturbance": {"matrix": rows, "type": [1, 2], "intensity": [0.2, 1]}}
+    check_module(Disturbance, events=events, pools=POOLS, step="year")
+    with pytest.raises(AssertionError, match="other units' events"):
+        check_module(Leaky, events=events, pools=POOLS, step="year")

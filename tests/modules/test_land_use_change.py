@@ -14,6 +14,7 @@ import pytest
 import rasterio
 from flintpy.modules.land_use_change import LandUseChange
 from pyproj import Proj
+from spatial_files import write_raster
 
 import flintpy
 from flintpy import InputError
@@ -271,3 +272,31 @@ def test_the_example_emits_the_biomass_of_the_forest_that_its_maps_lose():
         t for key, t in found.items() if key[:2] + key[3:4] == (2001, "forest", "biomass")
     )
     assert emitted == pytest.approx(120 * cleared_ha / 10, rel=1e-5)
+
+
+def test_a_fire_on_the_day_of_conversion_burns_first_where_the_module_acts(tmp_path):
+    for year, classes in (2000, [1, 1, 1]), (2002, [3, 1, 3]), ("zone", [1, 1, 0]):
+        write_raster(tmp_path / f"{year}.tif", [classes], (100, 0, 0, 0, -100, 100), "EPSG:6933")
+    more = {
+        "zone": {"raster": str(tmp_path / "zone.tif")},
+        "fire": {"table": [{"src": "biomass", "sink": "smoke", "share": 0.4}]},
+    }
+    fire = {"event": "disturbance", "matrix": "fire", "where": "use != previous(use)"}
+    slash_and_burn = model(
+        {"raster": str(tmp_path / "{year}.tif"), "as_of": "end"},
+        range(2001, 2003),
+        {"where": "zone == 1"},
+        more=more,
+        land={"grid": str(tmp_path / "zone.tif")},
+        pools=POOLS | {"smoke": 0},
+        events=[fire | {"every": "year", "date": "date(year, 1, 1)"}],
+    )
+    found = fluxes(flintpy.run(slash_and_burn))
+    # Half of the first hectare is cleared in each year, and the third is outside `where`.
+    assert {key: t for key, t in found.items() if key[3] == "biomass"} == pytest.approx(
+        {
+            (year, 1, 3, "biomass", sink): 45 * share
+            for year in (2001, 2002)
+            for sink, share in (("smoke", 0.4), ("atmosphere", 0.6))
+        }
+    )
