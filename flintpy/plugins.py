@@ -37,7 +37,14 @@ def load(group: str, name: str, base: type[T]) -> type[T]:
     if len(claims) > 1:
         rivals = " and ".join(point.value for point in claims)
         raise InputError(f"the {noun} `{name}` is claimed by {rivals}; uninstall one of them")
-    return _subclass(claims[0].load(), base, claims[0].value)
+    try:
+        found = claims[0].load()
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"the {noun} `{name}` fails to load ({type(error).__name__}: {error}); repair or "
+            "uninstall its package"
+        ) from None
+    return _subclass(found, base, claims[0].value)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from flintpy.land.units import Units
 from flintpy.model.evaluation import Fault, Node, Scope
 from flintpy.model.program import BoundInput, Program, Scenario
 from flintpy.module import read_only
+
+_SHARED_VALUES = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Batch:
     rows: range
     """The rows of the plan."""
     scope: Scope
+    shared: dict[tuple[BoundInput, object], Array] = field(default_factory=dict)
+    """Sound inputs that no draw touches, by moment, for these units in their other iterations."""
 
     def read(self, bound: BoundInput, scope: Scope, where: Mask | None, owner: str = "") -> Array:
         """An input as (iteration, unit). It must be usable where it is needed."""
@@ -32,11 +36,17 @@ class Batch:
         sound: Array | None = memo.get(bound)
         if sound is not None:
             return sound
+        draws, moment = scope.draws, (bound, scope.when)
+        lasting = not scope.bound and (not draws or draws.active.isdisjoint(bound.node.sources))
+        if lasting and (sound := self.shared.get(moment)) is not None:
+            return sound
         value = scope.value(bound.node)
         values = read_only(np.array(value.array, copy=None, ndmin=2).view())
         ends = np.array([values.min(), values.max()])
         if not bound.given or (not value.faults and bound.spec.allows(ends).all()):
             memo[bound] = values
+            if lasting and len(self.shared) * max(len(self.units), 64) < _SHARED_VALUES:
+                self.shared[moment] = values
             return values
         for fault in value.faults:
             self.raise_if(fault, where, bound.place)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from flintpy.arrays import Index
+from flintpy.arrays import Array, Index
 from flintpy.engine.batch import Batch
 from flintpy.engine.fields import FieldCache
 from flintpy.engine.orchestrator import Orchestrator
@@ -16,7 +16,7 @@ from flintpy.engine.recorder import NotFinite, Recorder
 from flintpy.errors import InputError
 from flintpy.land.units import Units
 from flintpy.model.evaluation import Scope, truth
-from flintpy.model.program import Program, Scenario
+from flintpy.model.program import BoundInput, Program, Scenario
 
 ELEMENTS = 16_000
 """In one batch. Fixed, since the last bits of a sum depend on how it is cut."""
@@ -74,10 +74,11 @@ def _batches(
             span = slice(block.start, block.stop)
             part = units.part(span)
             scope = Scope(part.keys)
+            shared: dict[tuple[BoundInput, object], Array] = {}
             for own in cut(slab, ELEMENTS // len(block)):
                 draws = plan.interceptor(program, own)
                 draws.fields = noise
-                yield Batch(program, scenario, part, span, own, scope.with_draws(draws))
+                yield Batch(program, scenario, part, span, own, scope.with_draws(draws), shared)
 
 
 def arranged(program: Program, units: Units) -> tuple[Units, Index]:

@@ -11,6 +11,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    PlainSerializer,
     PlainValidator,
     ValidationError,
     WithJsonSchema,
@@ -68,7 +69,9 @@ def parse_day(value: Any, *, end: bool = False) -> dt.date:
     raise ValueError("must be a year, or a date written as 2020-12-31")
 
 
-Expression = Annotated[str | float, PlainValidator(expression), _SCALAR]
+Expression = Annotated[
+    str | float, PlainValidator(expression), PlainSerializer(expression), _SCALAR
+]
 Text = Annotated[str, PlainValidator(_text), _SCALAR]
 Texts = Annotated[
     list[Text],
