@@ -110,8 +110,9 @@ def test_previous_is_the_entry_before(series, x):
 
 
 @SERIES
-def test_the_first_entry_is_its_own_previous(series, x):
-    assert by_year(model(series(), f"previous({x})")) == pytest.approx([4, 4, 40])
+def test_the_first_entry_is_its_own_previous_with_a_warning(series, x):
+    with pytest.warns(InputWarning, match="previous"):
+        assert by_year(model(series(), f"previous({x})")) == pytest.approx([4, 4, 40])
 
 
 @SERIES

@@ -48,12 +48,4 @@ def _load(name: str) -> "type[Module]":
         return plugins.ModuleFile(file, source, class_name).load()
     if name.endswith(".py"):
         raise InputError(f"name the class too, as in {name}:MyModule")
-    try:
-        return plugins.load(plugins.MODULES, name, Module)
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:  # a plug-in's import can do anything
-        raise InputError(
-            f"the module `{name}` fails to load ({type(error).__name__}: {error}); repair or "
-            "uninstall its package"
-        ) from None
+    return plugins.load(plugins.MODULES, name, Module)
