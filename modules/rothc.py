@@ -28,8 +28,9 @@ class Fate(NamedTuple):
 
 
 class RothC(Module):
-    """Each month, each active pool loses C * (1 - exp(-a * b * c * k / 12)); then inputs arrive.
+    """Follow the five pools of a mineral topsoil by RothC 26.3.
 
+    Each month, each active pool loses C * (1 - exp(-a * b * c * k / 12)), and then inputs arrive.
     a, b and c are the factors for temperature, moisture and cover, and k is the pool's rate. Clay
     sets how the loss divides between CO2, BIO and HUM. All of it happens at the month's end, after
     any event in that month. `spin_up` opens the pools at the equilibrium of some years' inputs.
@@ -121,8 +122,18 @@ class RothC(Module):
         return Fate(x / (1 + x), 0.46 / (1 + x), 0.54 / (1 + x))
 
     @derived
-    def plant_shares(self) -> list[Array]:
-        return [self.dpm_rpm / (1 + self.dpm_rpm), 1 / (1 + self.dpm_rpm)]
+    def minus_fate(self) -> list[Array]:
+        """Turns a pool's change into its outflows, which spares a pass over every iteration."""
+        return [-share for share in self.fate]
+
+    def divided(self, plant: Array) -> tuple[Array, Array]:
+        """Into DPM and RPM. The second is what is left, so that `plant_pool` ends at 0."""
+        to_dpm = plant * (self.dpm_rpm / (1 + self.dpm_rpm))
+        return to_dpm, plant - to_dpm
+
+    @derived
+    def divided_input(self) -> tuple[Array, Array]:
+        return self.divided(self.plant_input)
 
     @derived
     def largest_deficit(self) -> Array:
@@ -157,8 +168,8 @@ class RothC(Module):
 
     def rate_factor(self, deficit: Array) -> Array:
         """a * b * c."""
-        partly = (self.covered > 0) & (self.covered < 1)
-        self.refuse(partly, "`covered` must be 1 or 0; write a condition, such as `ndvi > 0.3`")
+        if (partly := self.covered % 1).any():
+            self.refuse(partly > 0, "`covered` must be 1 or 0; write a condition, as `ndvi > 0.3`")
         b = np.minimum(0.2 + (deficit - self.largest_deficit) * self.moisture_slope, 1)
         factor: Array = self.temperature_factor * self.cover_factor * b
         return factor
@@ -176,20 +187,20 @@ class RothC(Module):
             return amount * step.last if split else amount
 
         factor = due(self.rate_factor(self.deficit))
+        sinks = list(zip((self.atmosphere, self.bio, self.hum), self.minus_fate, strict=True))
         for pool, rate in zip(self.active, self.monthly_rates, strict=True):
-            loss = pool.stock * -np.expm1(factor * rate)
-            for sink, share in zip((self.atmosphere, self.bio, self.hum), self.fate, strict=True):
-                if sink is not pool:
-                    yield Transfer(pool, sink, loss * share)
+            change = pool.stock * np.expm1(factor * rate)
+            yield from (Transfer(pool, to, change * share) for to, share in sinks if to is not pool)
 
-        if self.given("plant_pool"):
-            src, plant = self.plant_pool, self.plant_pool.stock
+        src = self.plant_pool if self.given("plant_pool") else self.atmosphere
+        if self.given("plant_input"):
+            to_dpm, to_rpm = self.divided_input
         elif self.given("plant_pattern"):
-            src, plant = self.atmosphere, self.plant_pattern * self.plant_scale
+            to_dpm, to_rpm = self.divided(self.plant_pattern * self.plant_scale)
         else:
-            src, plant = self.atmosphere, self.plant_input
-        yield Transfer(src, self.dpm, to_dpm := due(plant * self.plant_shares[0]))
-        yield Transfer(src, self.rpm, due(plant) - to_dpm)  # so that `plant_pool` ends at 0
+            to_dpm, to_rpm = self.divided(src.stock)
+        yield Transfer(src, self.dpm, due(to_dpm))
+        yield Transfer(src, self.rpm, due(to_rpm))
         if self.given("manure"):
             for pool, part in zip(self.active, MANURE_SHARES, strict=True):
                 if part:
@@ -319,8 +330,8 @@ def periodic_stocks(cycle: Sequence[RothC], deficit: Array) -> tuple[Stocks, Sto
         lost = [-np.expm1(factor * rate) for rate in month.monthly_rates]
         columns = [decomposed(column, lost, month.fate) for column in columns]
         plant = decomposed(plant, lost, month.fate)
-        for pool, share in enumerate(month.plant_shares):
-            plant[pool] = plant[pool] + month.spin_up_plant() * share
+        for pool, fresh in enumerate(month.divided(month.spin_up_plant())):
+            plant[pool] = plant[pool] + fresh
         if month.given("manure"):
             left = decomposed(manure, lost, month.fate)
             manure = [c + month.manure * part for c, part in zip(left, MANURE_SHARES, strict=True)]
