@@ -41,7 +41,7 @@ def command(data: Path, column: str, out: Path | None, **options: Any) -> None:
     with printed_warnings() as warnings:
         result = fit(data, column, **options)
         if out:
-            _write(result, warnings or [], data, out)
+            _write(result, warnings, data, out)
     values = result.values
     click.echo(
         f"{column}: {len(values):,} values, with mean {figure(values.mean())} and "

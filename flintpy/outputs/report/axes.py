@@ -47,7 +47,7 @@ def value_axis(unit: str, *values: ArrayLike, whole: bool = False) -> Axis:
     step = max(_round_step((high - low) / 5.5), 1 if whole else 0)
     first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
     power = 3 * math.floor(math.log10(max(abs(first), abs(last)) * step) / 3)
-    if whole or -3 <= power <= 0 or (power == 3 and step < 1000):
+    if whole or -3 <= power <= 0 or (power == 3 and (step < 1000 or size < 10_000)):
         power = 0
     decimals = max(0, power - math.floor(math.log10(step) + 1e-9))
     ticks = {
@@ -143,6 +143,11 @@ class Plot:
 
 def heading(title: str, width: int) -> str:
     return svg.text(8, 16, title, style='font-weight="bold"', room=width - 20)
+
+
+def headed(title: str, body: Chart) -> Chart:
+    """In a page, a heading says what a chart is of. On its own, the chart must."""
+    return svg.grid(title, [Chart(title, body.width, 22, heading(title, body.width)), body], 1)
 
 
 def bottom_axis(axis: Axis, left: float, right: float, y: float) -> str:

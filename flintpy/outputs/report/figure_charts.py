@@ -23,7 +23,7 @@ def iterations_chart(figure: Figure) -> Chart:
     if len(shown) < len(values):
         title = f"{len(shown):,} of the {len(values):,} iterations, evenly spaced"
     x = value_axis("iteration", [0, len(values)], whole=True)
-    plot = Plot(title, x, value_axis(figure.unit, [values.min(), values.max()]))
+    plot = Plot(title, x, value_axis(figure.unit, values[shown], [at for at, _ in _marks(figure)]))
     plot.dots(shown + 1, values[shown], BLUE, *((3, 0.6) if len(shown) > 200 else (5, 0.8)))
     for value, dash in _marks(figure):
         plot.level(value, INK, dash)
@@ -32,12 +32,19 @@ def iterations_chart(figure: Figure) -> Chart:
 
 def histogram_chart(figure: Figure) -> Chart:
     values = _values(figure)
+    title = "Histogram of all iterations"
     if figure.varies:
+        low, high = np.percentile(values, [0.5, 99.5])
+        # A long tail, as a ratio has, would squeeze all the rest into one bar.
+        if 1e-12 * abs(high) < high - low < np.ptp(values) / 5:
+            within = values[(low <= values) & (values <= high)]
+            title = f"Histogram, without the {len(values) - len(within):,} most extreme iterations"
+            values = within
         counts, edges = np.histogram(values, int(np.clip(np.sqrt(len(values)), 5, 50)))
     else:
         counts, edges = np.array([len(values)]), np.repeat(values[0], 2)
     y = value_axis("iterations", counts, 0, whole=True)
-    plot = Plot("Histogram of all iterations", value_axis(figure.unit, edges), y)
+    plot = Plot(title, value_axis(figure.unit, edges, [at for at, _ in _marks(figure)]), y)
     plot.bars(edges, counts, SKY)
     for value, dash in _marks(figure):
         plot.upright(value, INK, dash)

@@ -10,7 +10,7 @@ import numpy as np
 from flintpy.arrays import Array
 from flintpy.errors import InputError, suggest
 from flintpy.outputs.report.axes import Plot, value_axis
-from flintpy.outputs.report.page import write_page
+from flintpy.outputs.report.page import number, write_page
 from flintpy.outputs.report.svg import BLUE, DASHES, INK, SKY, Chart, Key
 
 if TYPE_CHECKING:
@@ -44,9 +44,10 @@ def fit_page(fit: FitResult, warnings: Sequence[str], folder: Path) -> None:
         title=f"Distributions for {fit.column}",
         fit=fit,
         tests=TESTS,
-        rows=fit.fits.to_dict("records"),
+        rows=fit.fits.assign(parameters=fit.fits["parameters"].map(_rounded)).to_dict("records"),
         charts={name: [_histogram(fit, name), _quantiles(fit, name)] for name in _ranked(fit)},
         outliers=fit.outliers.head(MOST_OUTLIERS).to_dict("records"),
+        source_name=to_yaml(fit.plot_source["variable"]),
         plot_source=to_yaml(fit.plot_source),
         mean_source=to_yaml(fit.mean_source),
     )
@@ -62,6 +63,11 @@ def quantile_pairs(fit: FitResult, distribution: str) -> tuple[Array, Array]:
         middle = np.linspace(tail, count - tail - 1, MOST_DOTS - 2 * tail).round().astype(np.intp)
         ranks = np.concatenate([ranks[:tail], middle, ranks[-tail:]])
     return fit.distributions[distribution].ppf((ranks + 0.5) / count), fit.values[ranks]
+
+
+def _rounded(parameters: str) -> str:
+    pairs = (pair.split(": ") for pair in parameters.strip("{}").split(", "))
+    return ", ".join(f"{name} {number(float(value))}" for name, value in pairs)
 
 
 def _ranked(fit: FitResult) -> list[str]:

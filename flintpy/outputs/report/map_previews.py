@@ -15,7 +15,7 @@ from flintpy.outputs.report.axes import Axis, bottom_axis, value_axis
 from flintpy.outputs.report.figures import titled
 
 MOST_MAPS = 6
-MOST_PIXELS = 400
+MOST_PIXELS = 360
 """Along a side."""
 
 _SHADES = 32

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.model.codes import label
 from flintpy.outputs.report import figure_charts
-from flintpy.outputs.report.axes import heading
+from flintpy.outputs.report.axes import headed
 from flintpy.outputs.report.choices import choose, matching
 from flintpy.outputs.report.drivers import Drivers
 from flintpy.outputs.report.figures import Figure, figures_of, titled
@@ -40,7 +40,7 @@ def chart(run: Run, tables: Mapping[str, pd.DataFrame], name: str, /, **choices:
     rows = [{"result": f.result, "scenario": f.scenario, **f.keys} for f in figures]
     figure = figures[choose(rows, choices)]
     drawn = _drivers(run, figure) if name == "drivers" else _OF_A_FIGURE[name](figure)
-    return _headed(figure.name, drawn)
+    return headed(figure.name, drawn)
 
 
 def _drivers(run: Run, figure: Figure) -> Chart:
@@ -94,9 +94,4 @@ def _over_time(run: Run, kind: str, choices: Mapping[str, object]) -> Chart:
         "Fluxes" if kind == "flux" else "Stocks at each year's end",
         {"localdomain_id": "" if domain is None else str(domain)},
     )
-    return _headed(title, grid(title, panels, 2 if wide else 3, lines.keys()))
-
-
-def _headed(title: str, body: Chart) -> Chart:
-    """In the page, a heading says what a chart is of. On its own, the chart must."""
-    return grid(title, [Chart(title, body.width, 22, heading(title, body.width)), body], 1)
+    return headed(title, grid(title, panels, 2 if wide else 3, lines.keys()))

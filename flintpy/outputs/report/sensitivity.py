@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flintpy.outputs.report.axes import Rows, value_axis
+from flintpy.outputs.report.axes import Rows, headed, value_axis
 from flintpy.outputs.report.choices import choose
 from flintpy.outputs.report.figures import titled
 from flintpy.outputs.report.page import percent, write_page
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 MOST_RESULTS = 40
 MOST_SOURCES = 30
+_OFFSET = 0.19  # of each of a pair of bars from the middle of its row
 
 _NOT_KEYS = {
     "source",
@@ -53,7 +54,7 @@ def sensitivity_chart(table: pd.DataFrame, result: str | None = None, **keys: ob
     """`keys`, such as `scenario` or `year`, pick one row of a result that has several."""
     groups = _groups(table)
     own, rows = groups[choose([own for own, _ in groups], {"result": result, **keys})]
-    return grid(_name(own), _charts(rows, f"{_name(own)}: "), 2)
+    return headed(_name(own), grid(_name(own), _charts(rows), 2))
 
 
 def _groups(table: pd.DataFrame) -> list[tuple[dict[str, str], Records]]:
@@ -77,40 +78,44 @@ def _name(keys: Mapping[str, str]) -> str:
     return titled(keys["result"], {key: text for key, text in keys.items() if key != "result"})
 
 
-def _charts(rows: Records, prefix: str = "") -> list[Chart]:
-    charts = [_switches(rows, prefix)]
-    return [*charts, _sobol(rows, prefix)] if "total_order" in rows[0] else charts
+def _charts(rows: Records) -> list[Chart]:
+    charts = [_switches(rows)]
+    return [*charts, _sobol(rows)] if "total_order" in rows[0] else charts
 
 
-def _title(prefix: str, title: str, rows: Records) -> str:
+def _title(title: str, rows: Records) -> str:
     cut = f" (top {MOST_SOURCES} of {len(rows):,})" if len(rows) > MOST_SOURCES else ""
-    return prefix + (title if prefix else title[0].upper() + title[1:]) + cut
+    return title + cut
 
 
-def _switches(rows: Records, prefix: str) -> Chart:
+def _switches(rows: Records) -> Chart:
     shown = rows[:MOST_SOURCES]
     pairs = [(row["only_percent"], row["all_percent"] - row["without_percent"]) for row in shown]
     plot = Rows(
-        _title(prefix, f"uncertainty, {percent(rows[0]['all_percent'])} with all sources", rows),
+        _title(f"Uncertainty, {percent(rows[0]['all_percent'])} with all sources", rows),
         [str(row["source"]) for row in shown],
         value_axis("% of the median", pairs, 0),
         pitch=34,
     )
-    for at, pair in enumerate(pairs):
-        for offset, value, colour in zip((-0.19, 0.19), pair, (BLUE, ORANGE), strict=True):
-            plot.bar(at + offset, 0, value, colour, 12)
-            plot.note(at + offset, percent(value))
+    for at, (alone, fall) in enumerate(pairs):
+        plot.bar(at - _OFFSET, 0, alone, BLUE, 12)
+        plot.note(at - _OFFSET, percent(alone))
+        plot.bar(at + _OFFSET, 0, fall, ORANGE, 12)
+        plot.note(at + _OFFSET, percent(fall).replace("%", " pt"))
     return plot.chart(
-        [Key("with this source alone", "bar", BLUE), Key("the fall without it", "bar", ORANGE)]
+        [
+            Key("with this source alone", "bar", BLUE),
+            Key("the fall without it, in points", "bar", ORANGE),
+        ]
     )
 
 
-def _sobol(rows: Records, prefix: str) -> Chart:
+def _sobol(rows: Records) -> Chart:
     shown = _ranked(rows, "total_order")[:MOST_SOURCES]
-    orders = {"first_order": (-0.19, BLUE), "total_order": (0.19, ORANGE)}
+    orders = {"first_order": (-_OFFSET, BLUE), "total_order": (_OFFSET, ORANGE)}
     ends = [100 * row[o + end] for row in shown for o in orders for end in ("", "_low", "_high")]
     plot = Rows(
-        _title(prefix, "Sobol indices", rows),
+        _title("Sobol indices", rows),
         [str(row["source"]) for row in shown],
         value_axis("% of the variance", ends, 0),
         pitch=34,
