@@ -7,7 +7,7 @@ from typing import Any
 from flintpy.flint.document import Json
 from flintpy.model.document import KeyPath, Origin
 
-TUTORIAL = "docs/writing-modules.md"
+TUTORIAL = "docs/guides/own-module.md"
 
 
 @dataclass(frozen=True)
