@@ -21,9 +21,11 @@ from flintpy.outputs.choices import FORMATS, Writing, chosen_formats
 from flintpy.outputs.ledger_tables import Kind, ledger_table
 from flintpy.outputs.result_tables import deductions_table, results_table
 from flintpy.outputs.writer import write_run
+from flintpy.preparation import Options
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
 
     from flintpy.outputs.report import Chart
 
@@ -93,16 +95,19 @@ class Result:
         formats: str | Iterable[str] = (),
         decimal_comma: bool = False,
         report: bool = True,
+        workers: int | None = None,
+        client: Client | None = None,
     ) -> None:
         """Write the tables, maps, report and manifest, all or none, as `flintpy run` does.
 
         `raw` adds every iteration. `formats` are those wanted beside CSV: parquet, xlsx, sqlite,
-        netcdf and gpkg.
+        netcdf and gpkg. Maps are simulated now, so `workers` and `client` are as for `run`.
         """
         formats = chosen_formats(formats, [name for name in FORMATS if name != "flint"])
         writing = Writing(Path(folder), formats, raw, decimal_comma, report)
-        with Workers(self._run.program) as workers:
-            write_run(self._run, self.tables, self.warnings, writing, workers)
+        program, count = self._run.program, Options(workers=workers).workers
+        with Workers(program, count, client=client if program.maps else None) as pool:
+            write_run(self._run, self.tables, self.warnings, writing, pool)
 
     def chart(self, name: str, **choices: Any) -> Chart:
         """One of the report's charts."""

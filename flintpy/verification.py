@@ -18,6 +18,7 @@ from flintpy.model.schema import Model
 from flintpy.outputs.choices import MANIFEST, Writing
 from flintpy.outputs.comparison import map_difference, table_difference
 from flintpy.outputs.loading import Manifest, load
+from flintpy.outputs.model_record import is_in_file
 from flintpy.outputs.writer import write_run
 from flintpy.preparation import Prepared
 
@@ -102,6 +103,10 @@ def verify(
     origin = Origin(str(folder / MANIFEST), places.find(manifest.model_folder))
     iterations = "auto" if manifest.auto_iterations else manifest.iterations or None
     settings = {"iterations": iterations, "seed": manifest.seed, "chunk_size": manifest.chunk_size}
+    if manifest.model_file and not verdict.inputs:
+        file = places.find(manifest.model_file)
+        if not is_in_file(Model(origin, **manifest.model), file):
+            verdict.inputs.append(f"{file} is not the model that the manifest records")
     with tempfile.TemporaryDirectory(prefix="flintpy-") as scratch:
         again = Path(scratch, "again")
         try:

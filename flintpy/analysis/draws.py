@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -113,10 +114,15 @@ def listed_draws(program: Program, survey: Survey) -> tuple[list[Draw], dict[str
         try:
             with np.errstate(all="ignore"):
                 found = {at: _in_scenario(program, survey, own) for at, own in uses[name].items()}
-            listed += _across_scenarios(found)
+            listed += sorted(_across_scenarios(found), key=_natural_order)
         except _LeftOut as reason:
             left_out[name] = str(reason)
     return listed, left_out
+
+
+def _natural_order(draw: Draw) -> list[str | int]:
+    """So that row 9 comes before row 10."""
+    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", draw.key))]
 
 
 def _across_scenarios(found: dict[str, dict[str, Draw]]) -> Iterator[Draw]:

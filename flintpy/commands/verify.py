@@ -37,6 +37,9 @@ def command(folder: Path, model_folder: Path | None, **flags: Any) -> None:
     manifest = verdict.manifest
     precision = "to the last digit" if verdict.identical else f"within {TOLERANCE:g}"
     click.echo(manifest.name)
+    click.echo(
+        f"  model: {manifest.model_file or 'no file has it as run, so that in the manifest'}"
+    )
     for title, faults, good in (
         ("inputs", verdict.inputs, f"match ({len(manifest.inputs):,} checked)"),
         ("files", verdict.files, f"as written ({len(manifest.files):,} checked)"),

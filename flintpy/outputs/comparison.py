@@ -24,6 +24,8 @@ def table_difference(name: str, old: Path, then: Manifest, new: Path, now: Manif
     count, first = 0, ""
     try:
         for a, b in zip(read_blocks(old, then, name), read_blocks(new, now, name), strict=True):
+            if len(a) != len(b):
+                return "rows were added or removed"
             rows, columns = np.nonzero(_differing(a, b).to_numpy())
             if len(rows) and not first:
                 row, title = rows[0], a.columns[columns[0]]
@@ -34,6 +36,8 @@ def table_difference(name: str, old: Path, then: Manifest, new: Path, now: Manif
             count += len(np.unique(rows))
     except InputError as error:
         return str(error)
+    except ValueError:  # one has more blocks
+        return "rows were added or removed"
     return f"{count:,} of {before.rows:,} rows differ; {first}" if count else ""
 
 

@@ -52,6 +52,7 @@ class Manifest(_Part):
     warnings: list[str]
     versions: dict[str, str]
     inputs: dict[str, str | None]
+    model_file: str | None
     model_folder: str
     written_in: str | None
     unrecorded: list[str]
@@ -128,7 +129,7 @@ def _read_manifest(path: Path) -> tuple[dict[str, Any], Manifest]:
 def read_blocks(folder: Path, manifest: Manifest, name: str) -> Iterator[pd.DataFrame]:
     """A table as the run had it: its types, its last digits and its text."""
     path, table = folder / f"{name}.csv", manifest.tables[name]
-    delimiter, decimal = (";", ",") if manifest.decimal_comma else (",", ".")
+    delimiter = ";" if manifest.decimal_comma else ","
     types: dict[Any, Any] = {
         title: "Int64" if each.type == "integer" and each.missing else _DTYPES.get(each.type, "str")
         for title, each in table.columns.items()
@@ -142,20 +143,15 @@ def read_blocks(folder: Path, manifest: Manifest, name: str) -> Iterator[pd.Data
             for block in pd.read_csv(
                 file,
                 sep=delimiter,
-                decimal=decimal,
                 names=[*types],
                 index_col=False,
-                dtype=types,
+                dtype="str",
                 keep_default_na=False,
                 na_values=empty,
-                float_precision="round_trip",
                 chunksize=_ROWS_AT_ONCE,
             ):
-                for title in (title for title, kind in types.items() if kind == "str"):
-                    if block[title].str.startswith("'").any():
-                        block[title] = block[title].map(restored, na_action="ignore")
                 rows += len(block)
-                yield block
+                yield pd.DataFrame({t: _typed(block[t], kind) for t, kind in types.items()})
         if rows != table.rows:
             raise ValueError(f"it has {rows:,} rows, not {table.rows:,}")
     except (OSError, ValueError, TypeError, OverflowError, csv.Error) as error:
@@ -164,3 +160,11 @@ def read_blocks(folder: Path, manifest: Manifest, name: str) -> Iterator[pd.Data
             f"{path}: this is not the table that the run wrote ({reason}); copy the folder again, "
             "or run the model again"
         ) from None
+
+
+def _typed(cells: pd.Series, kind: Any) -> pd.Series:
+    """Numbers are read as text first, since the parser of older pandas loses their last digit."""
+    if kind != "str":
+        typed: pd.Series = cells.str.replace(",", ".").astype(kind)
+        return typed
+    return cells.map(restored, na_action="ignore") if cells.str.startswith("'").any() else cells

@@ -21,7 +21,7 @@ from flintpy.outputs.choices import FORMAT_VERSION, MANIFEST, Writing
 from flintpy.outputs.columns import described
 from flintpy.outputs.long_tables import LongTable
 from flintpy.outputs.maps.figures import figures_of
-from flintpy.outputs.model_record import ModelRecord
+from flintpy.outputs.model_record import ModelRecord, is_in_file
 
 # Those that read inputs or compute.
 _PACKAGES = (
@@ -39,7 +39,8 @@ def write_manifest(
     """After every other file in `folder`, since it holds their digests."""
     program, out = run.program, writing.out.resolve()
     model, changed = ModelRecord(run.model), run.changed_inputs()
-    categories = run.model.categories
+    categories, origin = run.model.categories, origin_of(run.model)
+    own = origin.files if origin.lines else ()
     manifest: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "name": program.name,
@@ -56,7 +57,8 @@ def write_manifest(
             _from(out, path): None if path in changed else digest(path)
             for path in (*program.files, *model.module_files)
         },
-        "model_folder": _from(out, origin_of(run.model).folder),
+        "model_file": next((_from(out, p) for p in own if is_in_file(run.model, p)), None),
+        "model_folder": _from(out, origin.folder),
         # What the model's absolute paths were relative to, should everything be moved.
         "written_in": out.as_posix() if model.has_absolute_paths else None,
         "unrecorded": model.unrecorded,

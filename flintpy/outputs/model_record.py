@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from flintpy import plugins
+from flintpy.errors import InputError
 from flintpy.model.schema import Model
 
 
@@ -72,6 +73,14 @@ class ModelRecord:
             return f"{self.module_files[-1]}:{kind.__name__}"
         self.unrecorded.append(f"the class {kind.__name__}")
         return place
+
+
+def is_in_file(model: Model, path: Path) -> bool:
+    """Whether a model file says just what this model does."""
+    try:
+        return ModelRecord(Model.read(path)).data == ModelRecord(model).data
+    except InputError:
+        return False
 
 
 def _rows(frame: Any) -> list[dict[Any, Any]]:

@@ -104,7 +104,7 @@ def write_maps(workers: Workers, survey: Survey, plan: Plan, level: float, folde
         request = Request(figures, plan, level, mapped_areas(program, survey))
         with tempfile.TemporaryFile(dir=folder) as file:
             spool = _Spool(file, Catalogue(program, survey.units) if survey.units else None)
-            workers.fold(_painting_stage(program, survey, codes, request), spool)
+            spool = workers.fold(_painting_stage(program, survey, codes, request), spool)
             shared = _simulated(workers, request, spool.catalogue) if spool.catalogue else None
             for number, figure in enumerate(figures):
                 if workers.progress:
