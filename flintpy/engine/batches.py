@@ -66,8 +66,8 @@ def _batches(
         for source in program.sources.values()
         if source.name in plan.active and "range" in source.parameters
     )
-    # Wide batches share what no draw touches. Narrow ones meet fewer events, if units are few.
-    width = min(max(len(units) // 16, WIDTH), 8 * WIDTH)
+    # Wide batches share what no draw touches. Narrow ones meet fewer events and fewer domains.
+    width = min(max(len(units) // max(16, len(np.unique(units.domain))), WIDTH), 8 * WIDTH)
     for slab in cut(rows, _FIELD_VALUES // (fields * len(units)) if fields else len(rows)):
         noise = FieldCache(units.keys, plan.interceptor(program, slab).iterations)
         for block in cut(range(len(units)), max(width, ELEMENTS // len(slab))):

@@ -58,14 +58,13 @@ class Interceptor:
         return np.arange(self.iterations.start, self.iterations.stop) + self.offsets.get(source, 0)
 
     def intercept(self, use: Use, current: Array, scope: Scope) -> Value:
+        picked = truth(scope.value(use.picked).array) if use.picked else np.asarray(True)
+        if not picked.any():
+            return Value(current)
         drawn, faults = self.draw(use, scope)
         if use.source.combine:
             drawn = current + drawn if use.source.combine == "add" else current * drawn
-        if use.picked:
-            picked = truth(scope.value(use.picked).array)
-            if not picked.all():
-                drawn = np.where(picked, drawn, current)
-        return Value(drawn, faults)
+        return Value(drawn if picked.all() else np.where(picked, drawn, current), faults)
 
     def draw(self, use: Use, scope: Scope) -> Value:
         """As (iteration, unit)."""

@@ -12,7 +12,7 @@ from flintpy.engine.batch import Batch
 from flintpy.engine.pools import Pair
 from flintpy.engine.recorder import NotFinite, Recorder
 from flintpy.errors import listing, warn
-from flintpy.land.grouping import group
+from flintpy.land.grouping import group, sums
 from flintpy.model import clock
 from flintpy.model.evaluation import Node
 from flintpy.model.program import BoundInput
@@ -64,23 +64,24 @@ class _Weights:
         self.groups: list[Group] = list(
             zip(*(column[first].tolist() for column in labels), strict=True)
         )
-        self.totals = np.bincount(of_entry, weights)
+        self.totals = sums(of_entry, weights)[:, None]
         self.matrix: Array | None = None
         if units * len(first) <= 32 * len(unit):
-            cells = np.bincount(unit * len(first) + of_entry, weights, units * len(first))
-            self.matrix = cells.reshape(units, len(first)).astype(np.float64, copy=False)
+            cells = np.bincount(of_entry * units + unit, weights, units * len(first))
+            self.matrix = cells.reshape(len(first), units).astype(np.float64, copy=False)
         else:
             order = np.argsort(of_entry, kind="stable")
-            self.unit, self.weights = unit[order], weights[order]
+            self.unit, self.weights = unit[order], weights[order, None]
             self.starts = np.searchsorted(of_entry[order], np.arange(len(first)))
 
     def sum(self, amounts: Array) -> Array:
-        """As (iteration, group)."""
-        if amounts.ndim == 0 or amounts.shape[-1] == 1:
-            return amounts * self.totals
+        """As (group, iteration)."""
+        by_unit = (amounts if amounts.ndim == 2 else np.atleast_2d(amounts)).T
+        if len(by_unit) == 1:
+            return self.totals * by_unit
         if self.matrix is not None:
-            return amounts.dot(self.matrix)
-        return np.add.reduceat(amounts[..., self.unit] * self.weights, self.starts, axis=-1)
+            return self.matrix.dot(by_unit)
+        return np.add.reduceat(by_unit[self.unit] * self.weights, self.starts)
 
 
 class LedgerRecorder(Recorder):
@@ -123,7 +124,7 @@ class LedgerRecorder(Recorder):
         block = self._pending.get(item)
         if block is None:
             years = 1 if item[0] == "opening" else len(self.ledger.years) - self._first
-            block = np.zeros((years, len(self._batch.rows), len(self._weights.groups)))
+            block = np.zeros((years, len(self._weights.groups), len(self._batch.rows)))
             self._pending[item] = block
         scaled = amounts if self._scale is None else amounts * self._scale
         block[self._next - self._first] = self._weights.sum(scaled)
@@ -139,12 +140,13 @@ class LedgerRecorder(Recorder):
         columns = ledger.columns(self._batch.rows)
         for item, block in self._pending.items():
             block = block[: self._next - self._first]
-            if not np.isfinite(block).all():
+            lowest, highest = block.min(axis=(0, 2)), block.max(axis=(0, 2))
+            if not np.isfinite(highest - lowest).all():
                 raise NotFinite
-            used = block.any(axis=(0, 1))
+            used = (lowest != 0) | (highest != 0)
             for position in np.flatnonzero(used).tolist():
                 ledger.account(self._weights.groups[position], item)[years, columns] += block[
-                    ..., position
+                    :, position
                 ]
         for key in self._weights.groups:
             if key not in ledger.present:

@@ -70,7 +70,7 @@ def parse_day(value: Any, *, end: bool = False) -> dt.date:
 
 
 Expression = Annotated[
-    str | float, PlainValidator(expression), PlainSerializer(expression), _SCALAR
+    str | float, PlainValidator(expression), PlainSerializer(expression, Any), _SCALAR
 ]
 Text = Annotated[str, PlainValidator(_text), _SCALAR]
 Texts = Annotated[
@@ -78,8 +78,11 @@ Texts = Annotated[
     BeforeValidator(listed),
     WithJsonSchema({"type": ["array", "string", "number"]}),
 ]
-FirstDay = Annotated[dt.date, PlainValidator(parse_day), _SCALAR]
-LastDay = Annotated[dt.date, PlainValidator(lambda value: parse_day(value, end=True)), _SCALAR]
+_ISO = PlainSerializer(dt.date.isoformat, str, "json")
+FirstDay = Annotated[dt.date, PlainValidator(parse_day), _ISO, _SCALAR]
+LastDay = Annotated[
+    dt.date, PlainValidator(lambda value: parse_day(value, end=True)), _ISO, _SCALAR
+]
 
 
 def explain(
