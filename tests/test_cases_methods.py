@@ -1,6 +1,7 @@
 """The shared cases of the reporting methods, through the commands."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -173,3 +174,28 @@ def test_mocaredds_second_example_gives_its_notes_figures(shared):
         "percentile_high": [23.91, 13.02, 36.43],
     }.items():
         assert ((found[column] - np.multiply(millions, 1e6)).abs() < allowed).all(), column
+
+
+def test_the_redd_example_agrees_with_a_plain_numpy_simulation():
+    folder, count = Path(__file__).parents[1] / "examples" / "redd", 100_000
+    generator = np.random.default_rng(1)
+    plots, sample = pd.read_csv(folder / "plots.csv"), pd.read_csv(folder / "sample.csv")
+    strata = pd.read_csv(folder / "strata.csv", index_col="stratum")["area_ha"]
+    tally = sample.pivot(index="stratum", columns="reference", values="units").fillna(0)
+    areas = 0
+    for stratum, units in tally.iterrows():
+        shares = generator.multinomial(units.sum(), units / units.sum(), count) / units.sum()
+        areas += pd.DataFrame(strata[stratum] * shares, columns=tally.columns)
+    crops = generator.normal(12, stats.sem([8, 11, 13, 16]), count)
+    allometry, roots = generator.normal([[1], [0.24]], [[0.1 / 1.645], [0.072 / 1.645]], (2, count))
+    per_tonne = (1 + roots) * generator.normal(0.47, 0.025 / 1.96, count) * 44 / 12
+    reduction = 0
+    for forest, agb in plots.groupby("forest")["agb"]:
+        mean = generator.choice(agb, (count, len(agb))).mean(axis=1)
+        avoided = areas[f"{forest}_loss_reference"] / 2 - areas[f"{forest}_loss_monitoring"]
+        reduction += avoided * (mean * allometry - crops) * per_tonne
+
+    row = flintpy.run(folder / "model.yaml").results.iloc[0]
+    assert row["mean"] == approx(reduction.mean(), abs=4 * row["sd"] * math.sqrt(2 / count))
+    # Both sides are samples, and the estimator divides by n - 1 where a multinomial takes n.
+    assert row["sd"] == approx(reduction.std(), rel=sampling_error_of_sd(count / 2) + 1 / 300)

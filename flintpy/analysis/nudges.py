@@ -27,6 +27,10 @@ _LARGE = 0.3
 """The SD over the mean above which IPCC (2006, volume 1, section 3.2.3.1) doubts Approach 1."""
 
 
+class Refused(InputError):
+    """A source that Approach 1 cannot take, as against a run that fails when it is moved."""
+
+
 class Error(NamedTuple):
     """One standard error that is drawn in Monte Carlo."""
 
@@ -115,7 +119,7 @@ def _moments(use: Use, lanes: Lanes) -> tuple[Array, Array]:
     try:
         return np.atleast_1d(lanes.distribution.mean()), np.atleast_1d(lanes.distribution.sd())
     except DrawError as error:
-        raise InputError(f"{use.source.place}: the source `{use.source.name}`: {error}") from None
+        raise Refused(f"{use.source.place}: the source `{use.source.name}`: {error}") from None
 
 
 def _by_unit(values: Array, lanes: Lanes | None) -> Array:
@@ -147,8 +151,8 @@ def _note(
             raise too_many(use.source)
 
 
-def too_many(source: Source) -> InputError:
-    return InputError(
+def too_many(source: Source) -> Refused:
+    return Refused(
         f"{source.place}: with `{source.name}`, this model has over {MOST_ERRORS:,} separate "
         "draws, and Approach 1 runs it twice for each; use `flintpy run`, which is quicker here"
     )

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flintpy.analysis.monte_carlo import Outcome, outcomes
-from flintpy.analysis.nudges import MOST_ERRORS, STEP, Errors, Nudges, too_many
+from flintpy.analysis.nudges import MOST_ERRORS, STEP, Errors, Nudges, Refused, too_many
 from flintpy.analysis.results import evaluate_results
 from flintpy.analysis.statistics import percent_of, summarise, summarise_result, z_value
 from flintpy.arrays import Array, Index
@@ -87,9 +87,18 @@ def first_order(simulation: Simulation, level: float) -> FirstOrder:
     (central,) = outcomes(simulation, CENTRAL)
     if not program.sources:
         return FirstOrder(central, None, [], level, 0.0)
-    errors = _errors(simulation, central)
-    plan = Nudges(1 + 2 * len(errors), frozenset(program.sources), errors=tuple(errors))
-    (nudged,) = outcomes(simulation, plan)
+    try:
+        errors = _errors(simulation, central)
+        plan = Nudges(1 + 2 * len(errors), frozenset(program.sources), errors=tuple(errors))
+        (nudged,) = outcomes(simulation, plan)
+    except Refused:
+        raise
+    except InputError as error:
+        raise InputError(
+            f"{program.file}: Approach 1 moves each input a little off its central value, which "
+            "this model cannot take (below); use `flintpy run`",
+            *error.args,
+        ) from None
     rounding = 1e-14 * max(_magnitudes(central), default=0.0) / STEP
     return FirstOrder(central, nudged, list(_blocks(errors, program.mixing)), level, rounding)
 

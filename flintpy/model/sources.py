@@ -116,7 +116,8 @@ class Sources:
             defined.setdefault(variable, Definition({}, path))
         for name, found in zip(columns, observed, strict=True):
             is_field = len(name) > 1 and name[:-1] in defined and defined[name[:-1]].spec == {}
-            if is_field or (len(name) == 1 and not self._is_land_column(name, defined)):
+            is_value = len(name) == 1 and not self._is_land_column(name, defined)
+            if (is_field or is_value) and not spec.combine:
                 defined.setdefault(name, Definition(found.mean, path))
             self._aim(name, Target(source, spec, found, name[-1] if spec.columns else ""), defined)
 

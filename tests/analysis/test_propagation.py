@@ -170,8 +170,18 @@ def test_a_result_with_no_slope_at_the_central_value_gets_no_sd(formula):
 
 
 def test_too_many_draws_are_refused_with_a_pointer_to_run(tmp_path):
-    with pytest.raises(InputError, match=r"`map`, this model has over 5,000.*`flintpy run`"):
+    with pytest.raises(
+        InputError, match=r"^model: \S+ with `map`, this model has over 5,000.*`flintpy run`"
+    ):
         propagate(grid_model(tmp_path, (72, 72), {"per": "pixel"}), chunk_size=40)
+
+
+@pytest.mark.filterwarnings("ignore::flintpy.InputWarning")
+def test_a_drawn_key_is_refused_with_a_pointer_to_run():
+    variables = {"k": 1, "t": {"table": [{"id": 1, "v": 10}, {"id": 2, "v": 20}], "key": "id"}}
+    source = {"variable": "k", "distribution": "empirical", "values": [1, 2]}
+    with pytest.raises(InputError, match="a little off its central value"):
+        propagate(formula_model(variables, {"k": source}, {"y": "t.v[k]"}))
 
 
 def test_a_manual_source_is_refused():

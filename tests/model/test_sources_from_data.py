@@ -86,6 +86,12 @@ def test_where_picks_the_rows_of_the_data_and_of_the_variables_table(plots):
     assert "whatever its `stratum`" in str(said[0].message)
 
 
+def test_data_that_are_added_to_a_value_do_not_also_supply_it(plots):
+    source = {"variable": "x", "distribution": "empirical", "data": plots, "column": "below"}
+    with pytest.raises(InputError, match="there is no variable `x`"):
+        flintpy.run(formula_model({}, {"noise": source | {"combine": "add"}}, {"y": "x"}))
+
+
 def test_empty_cells_are_skipped_only_when_asked(plots):
     plots.loc[3, "below"] = np.nan
     with pytest.raises(InputError, match=r"`below` is empty.*skip_empty"):
@@ -188,3 +194,4 @@ def test_a_grid_adjusted_by_olofssons_sample_gives_the_papers_area_and_error(tmp
     assert lost["sd"] == approx(3141.650, rel=CLOSE)
     assert whole["mean"] == approx(900_000)
     assert whole["sd"] < 1e-6
+    assert flintpy.propagate(model)["results"]["sd"][0] == approx(3141.650)
