@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint generated
 
 demo: .venv/installed
 	test -d demo || $(BIN)/flintpy example landscape demo
@@ -14,6 +14,11 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mkdocs build --strict
+
+generated: .venv/installed-dev
+	$(BIN)/python tools/make_schema.py
+	$(BIN)/python -m flintpy.outputs.module_reference > docs/modules.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
