@@ -34,8 +34,9 @@ def run(
 def run_prepared(ready: Prepared) -> Result:
     simulation = ready.simulation
     central, drawn = monte_carlo(simulation, ready.settings)
+    program, survey = simulation.program, simulation.survey
     result = Result(
-        Run(ready.model, ready.settings, simulation.program, simulation.survey, central, drawn)
+        Run(ready.model, ready.settings, program, survey, central, drawn, simulation.chunk_size)
     )
     result.warnings = tuple(ready.warnings)
     return result

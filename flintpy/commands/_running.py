@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import signal
 import sys
 import threading
@@ -69,8 +68,7 @@ def terminal_options(scheduler: str | None = None, **flags: Any) -> Iterator[Opt
     from flintpy.preparation import Options
 
     if scheduler is not None:
-        # A lost connection would be logged with tracebacks, before our own message.
-        os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+        _silence_dask()
     try:
         with _ending_cleanly(), _progress_bar() as progress:
             yield Options(**flags, client=scheduler, progress=progress, tell=_tell)
@@ -80,6 +78,17 @@ def terminal_options(scheduler: str | None = None, **flags: Any) -> Iterator[Opt
         raise click.ClickException(
             "memory ran out; use fewer --workers or --iterations, or a smaller --chunk-size"
         ) from None
+
+
+def _silence_dask() -> None:
+    """It logs tracebacks for a lost connection, which has a message of ours."""
+    import logging
+
+    import distributed
+
+    for name in distributed.__name__, distributed.Client.__module__:
+        log = logging.getLogger(name)
+        log.handlers, log.propagate = [logging.NullHandler()], False
 
 
 def _tell(news: str) -> None:

@@ -15,7 +15,7 @@ Run = Callable[[Program, Any], Any]
 class Answer(NamedTuple):
     result: Any
     warnings: list[str]
-    fault: InputError | None = None
+    fault: Exception | None = None
     """Raised when the task's turn comes, so that a run reports the same fault on any workers."""
 
 

@@ -6,6 +6,7 @@ A stage's file is an .npz of plain arrays, of which `header` holds JSON. Opening
 from __future__ import annotations
 
 import json
+import math
 import os
 import shutil
 import time
@@ -28,9 +29,12 @@ Arrays = dict[str, NDArray[Any]]
 
 FORMAT = 1
 INTERVAL_SECONDS = 10.0
-"""Between saves, or twenty times as long as the last save took."""
+"""The least time between saves."""
+WORK_A_SAVE = 20
+"""A run also works this many times as long as its last save took."""
 LEAST_SECONDS = 3.0
 """Less work than this is not saved when a stage ends or is stopped."""
+_BYTES_A_SECOND = 200e6
 
 
 @dataclass(frozen=True)
@@ -160,18 +164,24 @@ class StageFile(Generic[S]):
 
     def save_if_due(self, at: Position[S]) -> None:
         home = self._home
-        if time.monotonic() - home.saved_at >= max(INTERVAL_SECONDS, 20 * home.save_seconds):
-            self._save(at)
+        unsaved = time.monotonic() - home.saved_at
+        if unsaved >= max(INTERVAL_SECONDS, WORK_A_SAVE * home.save_seconds):
+            self._save(at, unsaved)
 
-    def end(self, at: Position[S]) -> None:
-        """The stage is finished, or was stopped."""
-        worth = self._saved or time.monotonic() - self._began >= LEAST_SECONDS
+    def end(self, at: Position[S], finished: bool) -> None:
+        spent = time.monotonic() - self._began
+        worth = self._saved or spent >= LEAST_SECONDS
         if worth and at.whole and at.done > self._saved and not self._home.foreign:
-            self._save(at)
+            self._save(at, spent if finished else math.inf)
 
-    def _save(self, at: Position[S]) -> None:
+    def _save(self, at: Position[S], at_stake: float) -> None:
+        """Unless the state is too large for the seconds of work that it would protect."""
         home = self._home
         state, arrays = self._keeping.pack(at.state)
+        expected = sum(array.nbytes for array in arrays.values()) / _BYTES_A_SECOND
+        if at_stake < WORK_A_SAVE * expected:
+            home.save_seconds = expected
+            return
         header = {
             "format": FORMAT,
             "flintpy": __version__,

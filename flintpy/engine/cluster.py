@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import logging
+import asyncio
 import pickle
 import threading
 import time
+import traceback
 import uuid
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -15,7 +16,8 @@ from itertools import islice
 from typing import Any
 
 import cloudpickle
-from distributed import Client, Future, KilledWorker, WorkerPlugin, get_worker
+from distributed import Client, Future, KilledWorker, Security, WorkerPlugin, get_worker
+from distributed.comm.core import connect
 from threadpoolctl import threadpool_limits
 
 from flintpy import __version__
@@ -83,10 +85,10 @@ class Cluster:
 
     def close(self) -> None:
         client = self._client
-        with _quiet(), suppress(Exception):  # nothing here may hide why the run ended
+        with suppress(Exception):  # nothing here may hide why the run ended
             if client.status == "running" and not self._failed:
                 self._ask("unregister_worker_plugin", ANSWER_SECONDS, name=self._name)
-        with _quiet(), suppress(Exception):
+        with suppress(Exception):
             if self._own:
                 client.close(timeout=2)
 
@@ -119,12 +121,13 @@ class Cluster:
 
     def _result(self, future: Future[Any], worker: str | None = None) -> Any:
         """None if the task is bound to a worker that has left."""
+        patience = _LOOK_SECONDS
         while True:
             try:
-                return future.result(_LOOK_SECONDS)
+                return future.result(patience)
             except TimeoutError:
-                if future.status == "error":
-                    raise
+                if future.done():  # a large answer on a slow network
+                    patience *= 4
                 if worker not in (None, *self._await_workers(4 * WORKER_SECONDS)):
                     return None
 
@@ -176,26 +179,21 @@ def _connect(address: str) -> Client:
     reason = "the address is empty"
     if address.strip():  # Dask would start a cluster of its own
         try:
-            with _quiet():
-                return Client(address, timeout=ANSWER_SECONDS, set_as_default=False)
+            asyncio.run(_greet(address))
+            return Client(address, timeout=ANSWER_SECONDS, set_as_default=False)
         except Exception as error:
-            reason = str(error).partition("\n")[0] or type(error).__name__
+            reason = str(error).partition("\n")[0] or "it stays silent"
     raise InputError(
         f"no Dask scheduler answers at `{address}` ({reason}); give the address that "
         "`dask scheduler` prints, such as tcp://127.0.0.1:8786"
     )
 
 
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Dask logs a traceback for each failed connection, which our own message covers."""
-    log = logging.getLogger("distributed")
-    level = log.level
-    log.setLevel(logging.CRITICAL + 1)
-    try:
-        yield
-    finally:
-        log.setLevel(level)
+async def _greet(address: str) -> None:
+    """A client would wait for ever on a port that is open but silent."""
+    arguments = Security().get_connection_args("client")
+    async with asyncio.timeout(ANSWER_SECONDS + 1):
+        (await connect(address, timeout=ANSWER_SECONDS, **arguments)).abort()
 
 
 def _refuse(faults: dict[str, list[str]]) -> None:
@@ -251,6 +249,10 @@ def _attend(name: str, job: bytes) -> bytes:
         answer = Answer(None, [], fault)
     else:
         run, task = pickle.loads(job)
-        answer = attend(run, _program(name), task)
+        try:
+            answer = attend(run, _program(name), task)
+        except OSError as error:  # raised by Dask, it would pass for a lost connection
+            error.add_note(traceback.format_exc())
+            answer = Answer(None, [], error)
     pickled: bytes = cloudpickle.dumps(answer)
     return pickled

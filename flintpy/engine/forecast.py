@@ -51,7 +51,7 @@ def forecast(workers: Workers, glance: Glance, plans: Sequence[Plan]) -> Forecas
     a_unit, a_read = _trial(tasks)
     simulating = a_unit * glance.units
     count = math.ceil(len(tasks) * glance.units / survey.unit_count)
-    processes = workers.count_for(count, simulating)
+    processes = workers.count_for(count, simulating, tasks.result_bytes)
     if not survey.units:
         # Each worker that has a task in a chunk reads it.
         simulating += a_read * min(count, processes * len(survey.chunks) / glance.share)

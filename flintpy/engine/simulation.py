@@ -56,7 +56,8 @@ class Simulation:
             keeping = Keeping(pack_ledgers, unpack_ledgers, tasks.identity)
             seconds = tasks.work * _SECONDS_A_STEP
             ledgers = self.workers.fold(
-                Stage("Simulating", run_task, tasks, merge, seconds, keeping), ledgers
+                Stage("Simulating", run_task, tasks, merge, seconds, keeping, tasks.result_bytes),
+                ledgers,
             )
         return [
             {scenario.name: ledgers[position, scenario.name] for scenario in program.scenarios}

@@ -89,22 +89,21 @@ class Tasks:
         work_a_row = steps_of_work(program) * plans_a_row
         accounts = 2 * len(program.pools) * len(program.scenarios) * plans_a_row
         self.work = left = survey.unit_count * self.longest * work_a_row
-        self.cuts = []
+        self.cuts, self.result_bytes = [], 0.0
         for units, domains in sizes:
             # Tasks shrink as the work runs out, so that all workers finish together.
             size = min(max(left / _TASKS_WANTED, _LEAST_WORK), _MOST_WORK)
             left -= units * self.longest * work_a_row
-            fitting = _MOST_LEDGER_VALUES / (len(program.time.years) * domains * accounts)
+            values_a_row = len(program.time.years) * domains * accounts
+            fitting = _MOST_LEDGER_VALUES / values_a_row
             rows = min(max(size / (units * work_a_row), _ROWS_WANTED), max(fitting, _FEWEST_ROWS))
             height = self.longest / _parts(self.longest, int(rows))
             width = max(round(size / (work_a_row * height)), WIDTH)
             self.cuts.append(Cut(units, width, int(rows)))
+            self.result_bytes += 8 * values_a_row * self.longest * _parts(units, width)
 
     def __len__(self) -> int:
-        return sum(
-            _parts(units, width) * _parts(self.longest, height)
-            for units, width, height in self.cuts
-        )
+        return sum(across * down for _, across, down in self._shapes())
 
     def __iter__(self) -> Iterator[Task]:
         for land, (units, width, height) in zip(self.lands, self.cuts, strict=True):
@@ -122,7 +121,11 @@ class Tasks:
         """What fixes each task's share. The order of one land's units stands for that of all."""
         largest = max(range(len(self.cuts)), key=lambda at: self.cuts[at].units)
         whole = Task(self.lands[largest], range(self.cuts[largest].units), (), {})
-        return self.plans, self.cuts, units_of(self.program, whole).pixel
+        return self.plans, list(self._shapes()), units_of(self.program, whole).pixel.tolist()
+
+    def _shapes(self) -> Iterator[tuple[int, int, int]]:
+        for units, width, height in self.cuts:
+            yield units, _parts(units, width), _parts(self.longest, height)
 
 
 def tasks_of(program: Program, survey: Survey, plans: Sequence[Plan]) -> Tasks:

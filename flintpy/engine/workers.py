@@ -27,6 +27,7 @@ T_co = TypeVar("T_co", covariant=True)
 
 START_SECONDS = 0.7
 """Roughly what it takes to start worker processes."""
+_SECONDS_A_BYTE = 1e-8
 
 Progress = Callable[[str, int, int], None]
 """Told a stage's name, how many of its tasks are done, and how many there are."""
@@ -52,6 +53,8 @@ class Stage(Generic[T, R, S]):
     """Roughly how long it would take on one core."""
     keeping: Keeping[S] | None = None
     """How to checkpoint the state. Without it, a resumed run does the stage again."""
+    result_bytes: float = 0.0
+    """Roughly, of all its results. Sending them back can cost more than processes gain."""
 
 
 class Workers:
@@ -108,7 +111,7 @@ class Workers:
             self._run(stage, at.done, total, take)
         finally:
             if kept:
-                kept.end(at)
+                kept.end(at, finished=at.done == total)
             for message in at.warnings:
                 warn(message)
         return at.state
@@ -126,19 +129,19 @@ class Workers:
                 start = time.monotonic()  # the first task also pays for imports
             elif done and (spent := time.monotonic() - start) > 0.2:
                 each = spent / (done - 1)
-            if (count := self.count_for(left, left * each)) > 1:
+            if (count := self.count_for(left, left * each, stage.result_bytes * left / total)) > 1:
                 self._started(count).run(stage.run, tasks, take)
                 return
             take(attend(stage.run, self.program, next(tasks)))
 
-    def count_for(self, tasks: int, seconds: float) -> int:
+    def count_for(self, tasks: int, seconds: float, result_bytes: float = 0.0) -> int:
         """How many processes would share these tasks, which take `seconds` on one core."""
         if self.cluster:
             return min(self.cluster.count, tasks)
         if tasks == 1 or self.count:
             return min(self.count or 1, tasks)
         running = self._processes.count if self._processes else 1
-        if seconds < 3 * START_SECONDS:
+        if seconds < 3 * START_SECONDS + result_bytes * _SECONDS_A_BYTE:
             return running
         from loky import cpu_count
 
