@@ -142,6 +142,8 @@ def _fix(error: json.JSONDecodeError) -> str:
         return "write paths with / or with \\\\"
     if here in ("/", "#"):
         return 'JSON has no comments, so put the text in a key "comment"'
+    if not before:
+        return "a config must start with {" if here else "the file is empty"
     if "trailing" in error.msg or (here in ("}", "]") and before == ","):
         return "remove the comma after the last item"
     if not here.isascii() or here == "'":

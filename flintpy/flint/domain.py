@@ -52,6 +52,10 @@ def add_land(draft: Draft, domain: Json, variables: Variables) -> None:
         found = variables.find(domain.get(switch, switch).text())
         if found and found.value not in (True, 1):
             raise found.fault(f"flintpy runs all the land, so `{found.key}` must be true")
+    domain.get("settings").warn_of_other_keys("sampling_interval", "reset_variables")
+    zeros = domain.get("operationManager").get("allow_zero_result_transfers", False)
+    if zeros.flag():
+        zeros.warn("`allow_zero_result_transfers` is dropped: a flux of zero has no row")
     if (interval := domain.get("settings").get("sampling_interval")).value is not None:
         interval.warn("`sampling_interval` is dropped, since every pixel is run")
     if variables.spatial:

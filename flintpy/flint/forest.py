@@ -1,6 +1,5 @@
 """The Chapman-Richards example: its stand, its events, and the Hansen land cover."""
 
-import datetime as dt
 from typing import Any
 
 from flintpy.flint.document import Json
@@ -81,8 +80,8 @@ def add_hansen_events(draft: Draft, variables: Variables) -> None:
     draft.append(source, "events", planting)
 
 
-def forest_event(event: Json, name: str, noon: dt.datetime) -> dict[str, Any]:
-    spec: dict[str, Any] = {"event": name, "date": f"{noon:%Y-%m-%dT%H:%M}"}
+def forest_event(event: Json, name: str, noon: str) -> dict[str, Any]:
+    spec: dict[str, Any] = {"event": name, "date": noon}
     if name == "plant":
         spec["forest_type"] = event["forest_type_id"].number()
         if (age := event.get("age", 0)).number():

@@ -110,9 +110,10 @@ def add_events(draft: Draft, modules: Modules, variables: Variables, sequenced: 
     for event in _queued(variables, sequenced):
         kind = event["type"].text().rpartition(".")[2]
         noon = dt.datetime.combine(day(event["date"]), dt.time(12))
+        written = noon.isoformat(timespec="minutes")
         if kind in own:
             given = {key: event.fields().get(key) for key in own[kind].arguments}
-            spec = {"event": kind, "date": f"{noon:%Y-%m-%dT%H:%M}"}
+            spec = {"event": kind, "date": written}
             spec |= {key: value.plain() for key, value in given.items() if value}
         elif kind not in forest.EVENTS:
             raise event.fault(
@@ -120,7 +121,7 @@ def add_events(draft: Draft, modules: Modules, variables: Variables, sequenced: 
                 f"module an event `{kind}` ({TUTORIAL})"
             )
         elif EVENT_MODULE in modules:
-            spec = forest.forest_event(event, forest.EVENTS[kind], noon)
+            spec = forest.forest_event(event, forest.EVENTS[kind], written)
         else:
             event.warn(f"this event does not happen, since `{EVENT_MODULE}` does not run")
             continue

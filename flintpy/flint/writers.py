@@ -7,7 +7,8 @@ from pathlib import PurePosixPath
 
 from flintpy.flint.document import Json
 from flintpy.flint.draft import Draft
-from flintpy.flint.variables import COMPOSITE, Variables, identifier, kind_of
+from flintpy.flint.variables import COMPOSITE, Variables, kind_of
+from flintpy.outputs.names import distinct, file_stem
 
 NO_CLASS = -1
 
@@ -62,6 +63,13 @@ def read_writers(draft: Draft, modules: Mapping[str, Json], spatial: bool) -> Wr
     for name, module in modules.items():
         settings = module.get("settings")
         if name == "UncertaintyFileWriter":
+            _check_settings(
+                settings,
+                "flux_file_name",
+                "stock_file_name",
+                "confidence_interval",
+                "include_raw_data",
+            )
             writers.flux = _file_name(settings["flux_file_name"], taken)
             writers.stock = _file_name(settings["stock_file_name"], taken)
             interval = settings.get("confidence_interval", "ninety_percent")
@@ -70,6 +78,7 @@ def read_writers(draft: Draft, modules: Mapping[str, Json], spatial: bool) -> Wr
         elif name in _STREAMS and spatial:
             module.warn(f"`{name}` is dropped: step-by-step files are written for points only")
         elif name in _STREAMS:
+            _check_settings(settings, "output_filename")
             banner = settings.get("output_info_header", True).flag()
             stream = Stream(_file_name(settings["output_filename"], taken), banner)
             setattr(writers, "step_stock" if name == "OutputerStream" else "step_flux", stream)
@@ -85,6 +94,12 @@ def read_writers(draft: Draft, modules: Mapping[str, Json], spatial: bool) -> Wr
         elif name in _LOGGERS:
             module.warn(f"`{name}` is dropped: a fault stops the run, and its message names it")
     return writers
+
+
+def _check_settings(settings: Json, *known: str) -> None:
+    settings.warn_of_other_keys(*known, "output_info_header", "output_to_screen")
+    if (echo := settings.get("output_to_screen", False)).flag():
+        echo.warn("`output_to_screen` is dropped; the terminal shows only a summary")
 
 
 def _file_name(written: Json, taken: set[str]) -> str:
@@ -117,7 +132,7 @@ def _add_maps(draft: Draft, module: Json) -> None:
             item.warn(f"the map `{label}` is dropped: only maps of pools are carried over")
             continue
         listed = pools.items() if isinstance(pools.value, list) else [pools]
-        name = identifier(label, draft.data.get("maps", ()))
+        name = distinct([*draft.data.get("maps", ()), file_stem(label)])[-1]
         stock = [pool.choice(draft.data["pools"]) for pool in listed]
         draft.put(
             item, "maps", name, value={"stock": stock if stock[1:] else stock[0], "by": "year"}

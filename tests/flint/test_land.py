@@ -53,28 +53,35 @@ def test_hansen_pixels_follow_flints_rules(run, example, configs):
         4: (0, 5, 1),  # is cleared in 2005, and planted at least a year later
         5: (90, 12, 1),  # is cleared in 2012, too late to be planted
         6: (255, 255, 255),  # has no data, so is bare
+        7: (90, 0, 0),  # has no forest type, so is left out
         255: (90, 3, 0),  # is not land
     }
     layers = dict(
         zip(("treecover2000", "lossyear", "gain"), np.array([*cases.values()]).T, strict=True)
     )
-    layers |= {"dma_al4": [*cases], "gez": [13] * len(cases)}
+    layers |= {"dma_al4": [*cases], "gez": [255 if case == 7 else 13 for case in cases]}
     provider = json.loads((configs / "forest_provider.json").read_text())
     for layer in provider["Providers"]["FlintTiled"]["layers"]:
         layer["layer_path"] = f"{layer['name']}.tif"
         corner = rasterio.Affine(0.00025, 0, -61.5, 0, -0.00025, 15.7)
         with rasterio.open(
-            layer["layer_path"], "w", "GTiff", 400, 7, 1, "EPSG:4326", corner, "uint8"
+            layer["layer_path"], "w", "GTiff", 400, 8, 1, "EPSG:4326", corner, "uint8"
         ) as file:
             file.write(np.repeat(np.uint8(layers[layer["name"]])[:, None], 400, axis=1), 1)
     Path("provider.json").write_text(json.dumps(provider))
     config = example("manual_forest")
     del config["Uncertainty"]
     config["LocalDomain"]["end_date"] = "2014/12/31"
+    config.set("owner", config.variable("tree_gain"))
+    config.variable("reporting_classifiers")["transform"]["vars"].append("owner")
     ran = run(config.save(), "--config_provider", "provider.json")
 
     area = ran.table("area.csv").set_index("localdomain_id")
-    assert area.pixels.to_dict() == dict.fromkeys(range(1, 7), 400)
+    assert area.pixels.to_dict() == dict.fromkeys(range(1, 7), 400) | {7: 0}
+    assert area.excluded_ha[7] == pytest.approx(area.area_ha[6], rel=1e-4)
+    assert "lack data in gez" in ran.said
+    owners = ran.table("stock.csv").groupby("localdomain_id").owner.max()
+    assert owners.to_dict() == {1: 1, 2: 0, 3: 1, 4: 1, 5: 1, 6: -1}
     flux = ran.table("flux.csv")
     growth = flux.query("sink_pool == 'aboveGroundCM'").set_index(["localdomain_id", "year"])[
         "mean"

@@ -22,7 +22,8 @@ def replacements(config):
 
 
 def test_a_config_runs_from_python(configs):
-    result = flintpy.run(read_model(configs / "point_forest_config.json"))
+    with pytest.warns(flintpy.InputWarning, match="`output_to_screen` is dropped"):
+        result = flintpy.run(read_model(configs / "point_forest_config.json"))
     cleared = result.flux.query("src_pool == 'aboveGroundCM'")["mean"]
     # FLINT's manual_point_forest_flux.csv, for 2050 in the iteration with these parameters.
     assert cleared.tolist() == pytest.approx([17.720321258609633], rel=1e-9)
