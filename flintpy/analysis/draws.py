@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TypeGuard
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from flintpy.model.codes import label
 from flintpy.model.drawn import Use
 from flintpy.model.evaluation import Node, Scope, UnitKeys, Value, truth, walk
 from flintpy.model.lookups import Cell, Row
+from flintpy.model.nodes import Constant
 from flintpy.model.program import Program, roots
 from flintpy.model.selectors import Formula
 
@@ -195,6 +197,8 @@ def _usable(use: Use, scope: Scope) -> Mask:
 
 
 def _land_of(use: Use, row: Node | None, survey: Survey) -> _Land | None:
+    if _is_every_row(row):
+        return _Land({}, row, row.value.astype(np.intp))
     if not use.spatial:
         return _Land({})
     if survey.units:
@@ -204,6 +208,11 @@ def _land_of(use: Use, row: Node | None, survey: Survey) -> _Land | None:
         return None
     assert isinstance(use.value, Cell)
     return _Land({}, row, np.arange(len(use.value.sheet)))
+
+
+def _is_every_row(row: Node | None) -> TypeGuard[Constant]:
+    """As for a table that a module reads whole."""
+    return isinstance(row, Constant) and row.value.size > 1
 
 
 def _parameters(use: Use) -> list[Node]:
@@ -228,7 +237,7 @@ def _key(use: Use, row: Node | None, codes: tuple[float, ...]) -> str:
     parts = [use.column] if use.column else []
     if isinstance(row, Row):
         parts.append(row.describe(_row_codes(row, int(codes[-1])))[0])
-    elif row is not None and row.spatial:
+    elif row is not None and (row.spatial or _is_every_row(row)):
         parts.append(f"row {int(codes[-1]) + 1}")
     sharing = [name for name in use.source.per if name not in ("all", "row", "pixel")]
     for at, name in enumerate(sharing, len(use.keys) - len(sharing)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import product
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from flintpy.analysis.results import labels_of
 from flintpy.arrays import Array, Index
+from flintpy.engine.batches import cut
 from flintpy.engine.ledger import Group, Item, Ledger
 from flintpy.model.program import Program
 from flintpy.outputs.keys import key_column, sorted_keys, text_column
@@ -24,7 +26,7 @@ _VALUES_AT_ONCE = 1 << 20
 
 
 class Account(NamedTuple):
-    """The rows of one group and one pool, or pair of pools."""
+    """Some rows of one group and one pool, or pair of pools."""
 
     scenario: str
     group: Group
@@ -55,10 +57,14 @@ def ledger_table(
         listed.extend(account._replace(values=None) for account in waiting)
         waiting.clear()
 
+    held = 0
     for account in accounts(program, central, drawn, kind, total):
-        waiting.append(account)
-        if account.values is not None and len(waiting) * account.values.size >= _VALUES_AT_ONCE:
+        if len(account.years):
+            waiting.append(account)
+            held += 0 if account.values is None else account.values.size
+        if held >= _VALUES_AT_ONCE // 2:
             flush()
+            held = 0
     if waiting:
         flush()
     keys, order = account_keys(program, listed, kind, total)
@@ -72,6 +78,8 @@ def accounts(
 ) -> Iterator[Account]:
     for scenario, ledger in central.items():
         both = [ledger, *([drawn[scenario]] if drawn else [])]
+        # A few years at a time, so that a million iterations need no large new array.
+        spans = cut(range(len(ledger.years)), _VALUES_AT_ONCE // len(both[-1].rows))
         members: dict[Group, list[Group]] = {}
         for key in sorted(ledger.present):
             members.setdefault(key[1:] if total else key, []).append(key)
@@ -84,25 +92,26 @@ def accounts(
                 for i in each.accounts.get(key, ())
                 if i[0] == kind
             }
-            for item in sorted(items):
-                sums = [_summed(each, keys, item) for each in both]
+            present = np.any([ledger.present[key] for key in keys], axis=0)
+            for item, span in product(sorted(items), spans):
+                sums = [_summed(each, keys, item, span) for each in both]
                 if kind == "stock":
-                    kept = np.any([ledger.present[key] for key in keys], axis=0)
+                    kept = present[span.start : span.stop]
                 else:
                     kept = np.any([amounts.any(axis=1) for amounts in sums], axis=0)
-                years = np.flatnonzero(kept)
-                values = None if drawn is None else sums[1] if kept.all() else sums[1][years]
-                yield Account(
-                    scenario, shown, item, years + ledger.years.start, sums[0][years, 0], values
-                )
+                rows = np.flatnonzero(kept)
+                values = None if drawn is None else sums[1] if kept.all() else sums[1][rows]
+                years = rows + ledger.years[span.start]
+                yield Account(scenario, shown, item, years, sums[0][rows, 0], values)
 
 
-def _summed(ledger: Ledger, keys: list[Group], item: Item) -> Array:
-    found = [items[item] for key in keys if item in (items := ledger.accounts.get(key, {}))]
-    if len(found) == 1:
-        return found[0]
-    total = np.zeros((len(ledger.years), len(ledger.rows)))
-    for amounts in found:
+def _summed(ledger: Ledger, keys: list[Group], item: Item, years: range) -> Array:
+    owners = (ledger.accounts.get(key, {}) for key in keys)
+    found = [items[item][years.start : years.stop] for items in owners if item in items]
+    if len(found) < 2:
+        return found[0] if found else np.zeros((len(years), len(ledger.rows)))
+    total = found[0] + found[1]
+    for amounts in found[2:]:
         total += amounts
     return total
 

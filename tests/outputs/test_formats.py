@@ -19,7 +19,7 @@ from shapely import box
 
 import flintpy
 from flintpy.commands import main
-from flintpy.outputs import long_tables
+from flintpy.outputs import ledger_tables, long_tables
 from flintpy.outputs.csv_file import defused, restored, write_csv
 from flintpy.outputs.formats import workbook
 
@@ -89,6 +89,13 @@ def test_loading_gives_back_every_digit_and_every_text(result, tmp_path, decimal
         pd.testing.assert_frame_equal(saved.tables[name], table.astype(
             {"pixels": "int64"} if name == "area" else {}), check_exact=True)  # fmt: skip
     assert set(saved.flux["localdomain_id"]) == set(DOMAINS)
+
+
+def test_tables_are_the_same_when_summed_a_year_at_a_time(result, monkeypatch):
+    whole = result.tables
+    monkeypatch.setattr(ledger_tables, "_VALUES_AT_ONCE", 1)
+    for name, table in flintpy.Result(result._run).tables.items():
+        pd.testing.assert_frame_equal(table, whole[name], check_exact=True)
 
 
 def test_no_csv_cell_starts_a_formula_and_numbers_stay_numbers(out):

@@ -98,7 +98,7 @@ def test_a_map_is_a_described_cloud_optimized_geotiff_on_the_land_grid(dominica,
     ):
         assert (file.crs, file.transform, file.shape) == (land.crs, land.transform, land.shape)
         assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
-        assert file.compression.name == "deflate" and file.overviews(1)
+        assert file.compression.name == "deflate"
         assert list(file.descriptions) == BANDS
         assert {*file.units, file.tags()["unit"]} == {"tCO2e/ha/yr"}
         np.testing.assert_array_equal(file.read_masks(1), land.read_masks(1))
@@ -181,6 +181,12 @@ def stock_model(tmp_path, values, **more):
         "pools": {"soil": "stock"},
         "maps": {"soil": {"stock": "soil", "year": 2000}},
     } | more
+
+
+def test_a_large_map_has_overviews_that_average_the_land(tmp_path):
+    written(stock_model(tmp_path, np.tile([1.0, 4.0], (2, 1100))), tmp_path / "out")
+    with rasterio.open(tmp_path / "out/maps/soil.tif", overview_level=0) as file:
+        np.testing.assert_array_equal(file.read(1), np.full((1, 1100), 2.5))
 
 
 def test_adjusted_areas_scale_the_map_as_they_do_the_table(tmp_path):

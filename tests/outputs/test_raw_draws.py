@@ -78,6 +78,25 @@ def test_fields_drawn_together_are_told_apart(tmp_path):
     close(flux[2000, 1], draws["plots", "soil"] - draws["plots", "wood"])
 
 
+def test_a_table_that_a_module_reads_whole_has_a_draw_for_each_row(tmp_path):
+    """Stands pass from age 0 to 1 and then to 2, so each year's growth is a step of the curve."""
+    rows = [{"curve": 1, "age": age, "biomass": 10 * age * age} for age in (0, 1, 2)]
+    growth = {"module": "yield_curve", "table": "yields", "curve": 1, "forest": True, "age": 0}
+    shares = {"root_to_shoot": 0, "carbon_frac_ag": 1, "carbon_frac_bg": 1}
+    error = normal("yields.biomass", per="row", sd="value / 20")
+    model = flintpy.Model(
+        time={"start": 2000, "end": 2001},
+        variables={"yields": {"table": rows, "key": ["curve", "age"]}},
+        pools=["atmosphere", "above_ground", "below_ground"],
+        modules=[growth | shares],
+        uncertainty={"iterations": 4, "sources": {"error": error}},
+    )
+    flintpy.run(model).write(tmp_path, raw=True, report=False)
+    saved = flintpy.load(tmp_path)
+    draws = saved.draws_raw.pivot(index="iteration", columns="key", values="value")
+    close(saved.flux_raw.query("year == 2001")["value"], draws["row 3"] - draws["row 2"])
+
+
 def test_scenarios_are_listed_apart_only_where_their_draws_differ(tmp_path):
     sources = {"x": normal("x"), "y": normal("y")}
     scenarios = {"base": None, "high": {"x": 9}}

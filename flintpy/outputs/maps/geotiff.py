@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -14,6 +15,13 @@ from flintpy.land.grid import Grid, Window
 from flintpy.outputs.maps.figures import BANDS, Bands, Figure, Request
 
 _CACHE_BYTES = 32 * 2**20
+_DRAWN_AT_ONCE = 2048
+"""Cells a side up to which a viewer needs no overviews, which would treble the time."""
+
+
+def small_cache() -> Any:
+    """GDAL otherwise keeps written blocks until they fill 5% of the machine's memory."""
+    return rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES)
 
 
 def write_cog(
@@ -34,7 +42,7 @@ def write_cog(
         "level": f"{request.level:g}" if request.plan.active else None,
     }
     try:
-        with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+        with small_cache():
             with rasterio.open(
                 plain,
                 "w",
@@ -64,6 +72,10 @@ def write_cog(
                 path,
                 driver="COG",
                 compress="deflate",
+                level=1,
+                blocksize=256,
+                sparse_ok=True,
+                overviews="auto" if max(grid.width, grid.height) > _DRAWN_AT_ONCE else "none",
                 overview_resampling="average",
                 bigtiff="if_safer",
             )

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import tempfile
+import threading
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -24,10 +27,11 @@ from flintpy.land.survey import ChunkSurvey, Survey
 from flintpy.model.program import Program
 from flintpy.outputs.maps.blends import Blends, Catalogue, blends_of
 from flintpy.outputs.maps.figures import Bands, Figure, Request, bands_of, figures_of
-from flintpy.outputs.maps.geotiff import write_cog
+from flintpy.outputs.maps.geotiff import small_cache, write_cog
 
 _WORK_A_TASK = 5e7
 _FEWEST_BLENDS = 16
+_MOST_THREADS = 8
 # Only to decide whether processes are worth starting.
 _SECONDS_A_PIXEL = 2e-7
 _SECONDS_A_STEP = 1e-8
@@ -60,6 +64,9 @@ class _Spool:
     def __init__(self, file: IO[bytes], catalogue: Catalogue | None) -> None:
         self.file, self.catalogue = file, catalogue
         self.tiles: list[tuple[Window, _Place, list[_Place]]] = []
+        self.abandoned = False
+        """Tells the threads that read tiles to stop, as after Ctrl-C."""
+        self._reading = threading.Lock()
 
     def add(self, tile: _Tile | None) -> None:
         if tile is None:
@@ -73,6 +80,8 @@ class _Spool:
     def painted(self, figure: int, shared: Bands | None) -> Iterator[tuple[Window, Bands]]:
         """`shared` is (figure, band, blend) for the catalogue's blends."""
         for window, index, content in self.tiles:
+            if self.abandoned:
+                raise CancelledError
             if shared is None:
                 bands = self._get(content[figure])
             else:
@@ -83,8 +92,10 @@ class _Spool:
         return _Place(self.file.tell(), self.file.write(packed))
 
     def _get(self, place: _Place) -> NDArray[Any]:
-        self.file.seek(place.start)
-        array: NDArray[Any] = pickle.loads(zlib.decompress(self.file.read(place.size)))
+        with self._reading:
+            self.file.seek(place.start)
+            packed = self.file.read(place.size)
+        array: NDArray[Any] = pickle.loads(zlib.decompress(packed))
         return array
 
 
@@ -106,11 +117,31 @@ def write_maps(workers: Workers, survey: Survey, plan: Plan, level: float, folde
             spool = _Spool(file, Catalogue(program, survey.units) if survey.units else None)
             spool = workers.fold(_painting_stage(program, survey, codes, request), spool)
             shared = _simulated(workers, request, spool.catalogue) if spool.catalogue else None
-            for number, figure in enumerate(figures):
+            _write_files(workers, request, spool, shared, folder)
+
+
+def _write_files(
+    workers: Workers, request: Request, spool: _Spool, shared: Bands | None, folder: Path
+) -> None:
+    """Several at once, since GDAL compresses without holding Python's lock."""
+    grid, count = workers.program.grid, len(request.figures)
+
+    def write(number: int) -> None:
+        assert grid
+        figure = request.figures[number]
+        write_cog(folder / figure.file, grid, spool.painted(number, shared), figure, request)
+
+    if workers.progress:
+        workers.progress("Writing the maps", 0, count)
+    threads = ThreadPoolExecutor(min(workers.count or os.cpu_count() or 1, _MOST_THREADS))
+    with small_cache():  # the setting is the whole process's, so no thread may end it
+        try:
+            for done, _ in enumerate(threads.map(write, range(count))):
                 if workers.progress:
-                    workers.progress("Writing the maps", number, len(figures))
-                tiles = spool.painted(number, shared)
-                write_cog(folder / figure.file, program.grid, tiles, figure, request)
+                    workers.progress("Writing the maps", done + 1, count)
+        finally:
+            spool.abandoned = True
+            threads.shutdown(cancel_futures=True)
 
 
 def _painting_stage(
