@@ -15,6 +15,7 @@ from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 from landscapes import raster
+from openpyxl.utils.escape import unescape
 from shapely import box
 
 import flintpy
@@ -193,6 +194,14 @@ def test_a_table_too_long_for_a_sheet_is_never_cut_silently(result, tmp_path, mo
     book = openpyxl.load_workbook(tmp_path / "tables.xlsx")
     assert "stock.csv" in book["stock"]["A1"].value and book["flux"].max_row == 41
     assert any("stock has 80 rows" in warning for warning in flintpy.load(tmp_path).warnings)
+
+
+def test_excel_gets_signs_that_xml_forbids_in_its_own_escapes(tmp_path):
+    names = ["a\x01b", "c_x0041_"]
+    model = flintpy.Model(time={"start": 2000, "end": 2000}, pools=names)
+    flintpy.run(model).write(tmp_path, formats="xlsx", report=False)
+    sheet = openpyxl.load_workbook(tmp_path / "tables.xlsx")["stock"]
+    assert [unescape(cell.value) for cell in sheet["C"][1:]] == names
 
 
 def test_the_manifest_explains_every_column(out, tables):

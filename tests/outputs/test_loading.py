@@ -1,4 +1,5 @@
 import hashlib
+import importlib
 import json
 import shutil
 from pathlib import Path
@@ -136,6 +137,20 @@ def test_a_model_built_in_python_verifies_after_a_move_with_its_seed(tmp_path):
     (tmp_path / "deeper").mkdir()
     done = command("verify", folder.rename(tmp_path / "deeper/b") / "out")
     assert (done.exit_code, "to the last digit" in done.output) == (0, True), done.output
+
+
+def test_a_class_imported_from_a_file_makes_that_file_an_input(tmp_path, monkeypatch):
+    (folder := tmp_path / "a").mkdir()
+    text = 'from flintpy.module import Module\n\nclass Idle(Module):\n    """Moves nothing."""\n'
+    (folder / "idle_module.py").write_text(text)
+    monkeypatch.syspath_prepend(folder)
+    modules = [{"module": importlib.import_module("idle_module").Idle}]
+    model = flintpy.Model(time={"start": 2000, "end": 2000}, pools=["a"], modules=modules)
+    flintpy.run(model).write(folder / "out", report=False)
+    moved = folder.rename(tmp_path / "b")
+    assert command("verify", moved / "out").exit_code == 0
+    edit(moved / "idle_module.py", "nothing", "no carbon")
+    assert "idle_module.py has changed" in command("verify", moved / "out").output
 
 
 def test_a_class_with_no_file_of_its_own_is_named_as_the_obstacle(tmp_path):
