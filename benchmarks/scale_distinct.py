@@ -27,7 +27,7 @@ def main(pixels: int, folder: Path) -> bool:
     met = [
         verdict("time over the loop's", small.seconds / loop, 1),
         verdict("memory of all processes, GB", small.megabytes / 1000, 1.5),
-        *judge_prediction(name, model, small),
+        *judge_prediction(name, model, small, "--workers", 2),
     ]
 
     name, model = f"{10 * pixels:,} pixels", make_land("distinct", 10 * pixels, folder / "large")
@@ -38,7 +38,7 @@ def main(pixels: int, folder: Path) -> bool:
     met += [
         verdict("speed of two workers over one", one.seconds / two.seconds, 1.7, at_least=True),
         verdict("time for ten times the pixels", two.seconds / small.seconds, 11),
-        *judge_prediction(name, model, two),
+        *judge_prediction(name, model, two, "--workers", 2),
     ]
     return all(met)
 

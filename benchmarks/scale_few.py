@@ -4,26 +4,37 @@
 
 It runs PIXELS (100 million) and a tenth of them, and judges `flintpy check` on both. The
 synthetic rasters take about a byte a pixel in the temporary folder.
+
+Left to itself, flintpy may do the small run in one process and the large one in several. So the
+limits are judged with equal workers, and the ratios of the default command are printed too.
 """
 
 import sys
 import tempfile
 from pathlib import Path
 
-from measure import verdict
+from measure import Measured, verdict
 from scale_land import judge_prediction, make_land, run
+
+FLAGS = {"default": (), "one worker": ("--workers", 1), "two workers": ("--workers", 2)}
 
 
 def main(pixels: float) -> bool:
-    runs, met = [], []
+    runs: dict[str, list[Measured]] = {way: [] for way in FLAGS}
+    met = []
     for size in pixels / 10, pixels:
         with tempfile.TemporaryDirectory() as folder:
             name, model = f"{size:,.0f} pixels", make_land("few", size, Path(folder))
-            runs.append(run(name, model, Path(folder, "out")))
-            met += judge_prediction(name, model, runs[-1])
-    small, large = runs
-    met.append(verdict("time for ten times the pixels", large.seconds / small.seconds, 11))
-    met.append(verdict("memory for ten times the pixels", large.megabytes / small.megabytes, 1.5))
+            for way, flags in FLAGS.items():
+                runs[way].append(run(f"{name}, {way}", model, Path(folder, "out"), *flags))
+            met += judge_prediction(name, model, runs["default"][-1])
+    for way, (small, large) in runs.items():
+        time, memory = large.seconds / small.seconds, large.megabytes / small.megabytes
+        name = f"ten times the pixels, {way}"
+        if way == "default":
+            print(f"{name}: {time:.2f} times the time, and {memory:.2f} times the memory")
+        else:
+            met += [verdict(f"{name}, time", time, 11), verdict(f"{name}, memory", memory, 1.5)]
     return all(met)
 
 

@@ -105,9 +105,9 @@ def run(name: str, model: Path, out: Path, *flags: object) -> Measured:
     return found
 
 
-def judge_prediction(name: str, model: Path, actual: Measured) -> list[bool]:
+def judge_prediction(name: str, model: Path, actual: Measured, *flags: object) -> list[bool]:
     """Whether `flintpy check` comes within a factor of 2 of a run's time and memory."""
-    check = measure(*FLINTPY, "check", model)
+    check = measure(*FLINTPY, "check", model, *flags)
     scales = {"s": 1, "min": 60, "h": 3600, "days": 86_400, "MB": 1, "GB": 1000}
     met = []
     for what, measured in ("time", actual.seconds), ("memory", actual.megabytes):

@@ -35,6 +35,8 @@ def run_prepared(ready: Prepared) -> Result:
     simulation = ready.simulation
     central, drawn = monte_carlo(simulation, ready.settings)
     program, survey = simulation.program, simulation.survey
+    if not program.maps:
+        simulation.workers.rest()
     result = Result(
         Run(ready.model, ready.settings, program, survey, central, drawn, simulation.chunk_size)
     )

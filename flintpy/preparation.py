@@ -18,6 +18,7 @@ from flintpy.land.chunks import DEFAULT_SIZE
 from flintpy.model.compiler import compile_model
 from flintpy.model.program import Program
 from flintpy.model.schema import Model, Uncertainty, check_iterations
+from flintpy.outputs.folder import check_writable
 from flintpy.outputs.lock import hidden_paths, locked
 
 if TYPE_CHECKING:
@@ -112,6 +113,7 @@ def _checkpoints(
     if options.out is None:
         yield None
         return
+    check_writable(options.out)
     fingerprint = Fingerprint(model, settings, program, options.chunk_size or DEFAULT_SIZE)
     with locked(options.out):
         folders = hidden_paths(options.out, "checkpoint")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from flintpy.commands._models import Named, model_options
 from flintpy.commands._running import checking_options, terminal_options
 from flintpy.commands._tables import printed_warnings
 
@@ -24,12 +24,12 @@ _SHORT_WORK = 5e7
 
 
 @click.command("check")
-@click.argument("model", type=click.Path(path_type=Path))
+@model_options
 @click.option(
     "--all-land", is_flag=True, help="Read and simulate all of a large land once, not a sample."
 )
 @checking_options
-def command(model: Path, all_land: bool, **flags: Any) -> None:
+def command(named: Named, all_land: bool, **flags: Any) -> None:
     """List every fault of a model, or say what a run would do and need."""
     began = time.monotonic()
     from flintpy.analysis.monte_carlo import first_plan, outcomes
@@ -40,7 +40,7 @@ def command(model: Path, all_land: bool, **flags: Any) -> None:
     with (
         printed_warnings(),
         terminal_options(**flags) as options,
-        opened(model, options) as (_, settings, workers, _),
+        opened(named.load().model, options) as (_, settings, workers, _),
     ):
         program, start_up = workers.program, time.monotonic() - began
         plan = first_plan(program, settings)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -26,10 +27,28 @@ _CLASSES = 30
 def free_bytes() -> float:
     """Within any limit that a container or a batch job sets."""
     import psutil
-    from distributed.system import MEMORY_LIMIT
 
-    allowed = MEMORY_LIMIT - psutil.Process().memory_info().rss
-    return float(min(psutil.virtual_memory().available, allowed))
+    used = psutil.Process().memory_info().rss
+    return float(min([psutil.virtual_memory().available, *(most - used for most in _limits())]))
+
+
+def _limits(root: Path = Path("/")) -> Iterator[int]:
+    """Those of Linux's control groups, version 1 or 2, for this process's group and all above."""
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, kinds, group = line.split(":", 2)
+        if kinds in ("", "memory"):
+            name = "memory.limit_in_bytes" if kinds else "memory.max"
+            own = Path(group.lstrip("/"))
+            for folder in own, *own.parents:
+                if (limit := _text(root / "sys/fs/cgroup" / kinds / folder / name)).isdigit():
+                    yield int(limit)
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""
 
 
 def size_text(size: float) -> str:

@@ -73,6 +73,7 @@ class Checkpoints:
         usable = [f for f in folders if f.is_dir()] or [f for f in folders if f.parent.is_dir()]
         self.folder, self._stages = usable[0], 0
         self.saved_at, self.save_seconds = time.monotonic(), 0.0
+        self.digested = False
         found = sorted(self.folder.glob("stage-*.npz"))
         self.foreign = not resume and bool(found)
         """Whether the folder still holds another run's work."""
@@ -182,6 +183,7 @@ class StageFile(Generic[S]):
         if at_stake < WORK_A_SAVE * expected:
             home.save_seconds = expected
             return
+        start = time.monotonic()
         header = {
             "format": FORMAT,
             "flintpy": __version__,
@@ -191,7 +193,8 @@ class StageFile(Generic[S]):
             "warnings": list(at.warnings),
             "state": state,
         }
-        start = time.monotonic()
+        if not home.digested:  # that is paid only once
+            home.digested, start = True, time.monotonic()
         if home.foreign:
             home.remove()
             home.foreign = False

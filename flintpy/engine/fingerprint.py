@@ -82,6 +82,12 @@ def _plain(value: Any) -> Any:
         return str(value)
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        # Order counts in a model's mappings, but a plan's may have been filled from a set.
+        fields |= {
+            name: dict(sorted(own.items(), key=lambda item: repr(item[0])))
+            for name, own in fields.items()
+            if isinstance(own, Mapping)
+        }
         return [type(value).__name__, _plain(fields)]
     return uuid.uuid4().hex  # what cannot be compared never counts as unchanged
 

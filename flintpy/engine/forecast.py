@@ -14,6 +14,7 @@ from flintpy.engine.batches import ELEMENTS, WIDTH
 from flintpy.engine.capacity import Capacity
 from flintpy.engine.glance import Glance
 from flintpy.engine.plan import Plan
+from flintpy.engine.simulation import SECONDS_A_STEP, guessed_seconds
 from flintpy.engine.tasks import Task, Tasks, run_task, units_of
 from flintpy.engine.workers import START_SECONDS, Workers
 from flintpy.land.survey import ChunkSurvey
@@ -26,6 +27,10 @@ _SECONDS_A_VALUE = 4e-8
 """To sort and summarise one iteration of one row of the tables."""
 _SECONDS_A_LINE = 2e-5
 """To write one row."""
+_SECONDS_A_BYTE = 1.5e-9
+"""To digest the inputs for the manifest."""
+_CLOSING_SECONDS = 0.3
+"""For a small report, and for Python to start and end."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,9 @@ def forecast(workers: Workers, glance: Glance, plans: Sequence[Plan]) -> Forecas
     """It refuses a ledger that cannot fit, as the run would."""
     program, survey = workers.program, glance.survey
     capacity = Capacity(program, survey, plans)
+    start = time.process_time()
     lines = capacity.lines()
+    warming = time.process_time() - start  # the first batch imports what it needs
     if not capacity.harmless:
         capacity.check(lines)
     lines *= glance.domains / len(survey.domains)
@@ -50,18 +57,25 @@ def forecast(workers: Workers, glance: Glance, plans: Sequence[Plan]) -> Forecas
     tasks = Tasks(program, survey, plans)
     a_unit, a_read = _trial(tasks)
     simulating = a_unit * glance.units
-    count = math.ceil(len(tasks) * glance.units / survey.unit_count)
-    processes = workers.count_for(count, simulating, tasks.result_bytes)
+    more = glance.units / survey.unit_count
+    count = math.ceil(len(tasks) * more)
+    # A run starts processes on its first guess, or else once its tasks prove slow.
+    feared = max(simulating, tasks.work * more * SECONDS_A_STEP)
+    processes = workers.count_for(count, feared, tasks.result_bytes * more)
     if not survey.units:
         # Each worker that has a task in a chunk reads it.
         simulating += a_read * min(count, processes * len(survey.chunks) / glance.share)
-    readers = workers.count_for(glance.chunks, glance.core_seconds)
+    feared = max(glance.core_seconds, guessed_seconds(program, glance.chunks))
+    readers = workers.count_for(len(glance.chunks), feared)
     most = max(processes, readers)
     seconds = (
-        glance.core_seconds / readers
+        warming
+        + glance.core_seconds / readers
         + simulating / processes
         + START_SECONDS * (most > 1)
         + lines * (capacity.rows * _SECONDS_A_VALUE + _SECONDS_A_LINE)
+        + sum(path.stat().st_size for path in program.files) * _SECONDS_A_BYTE
+        + _CLOSING_SECONDS
     )
     return Forecast(
         seconds, most, psutil.Process().memory_info().rss, lines * capacity.bytes_a_line

@@ -27,7 +27,7 @@ class Glance:
     survey: Survey
     share: float
     """Of the chunks, those that were read. The fields below are estimates for all of them."""
-    chunks: int
+    chunks: Sequence[Chunk]
     units: float
     domains: float
     core_seconds: float
@@ -69,7 +69,7 @@ def glance(workers: Workers, chunk_size: int, whole: bool) -> Glance:
         units = survey.unit_count / share
     domains = grown(half[2], len(survey.domains))
     seconds = _seconds_a_chunk(program, chunks, survey) * len(survey.chunks) / share
-    return Glance(survey, share, len(chunks), units, domains, seconds)
+    return Glance(survey, share, chunks, units, domains, seconds)
 
 
 def _judge_sample(program: Program, survey: Survey, share: float) -> None:

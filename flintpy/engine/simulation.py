@@ -15,10 +15,11 @@ from flintpy.land.chunks import DEFAULT_SIZE, Chunk, chunks_of
 from flintpy.land.survey import ChunkReport, Survey, survey_chunk
 from flintpy.model.drawn import Use
 from flintpy.model.evaluation import walk
+from flintpy.model.program import Program
 
-# Only to decide whether processes are worth starting.
+# Only to decide whether processes are worth starting before any task has been timed.
 _SECONDS_A_PIXEL = 1e-8
-_SECONDS_A_STEP = 1e-8
+SECONDS_A_STEP = 1e-8
 
 
 class Simulation:
@@ -54,7 +55,7 @@ class Simulation:
 
             tasks = Tasks(program, self.survey, plans)
             keeping = Keeping(pack_ledgers, unpack_ledgers, tasks.identity)
-            seconds = tasks.work * _SECONDS_A_STEP
+            seconds = tasks.work * SECONDS_A_STEP
             ledgers = self.workers.fold(
                 Stage("Simulating", run_task, tasks, merge, seconds, keeping, tasks.result_bytes),
                 ledgers,
@@ -75,6 +76,12 @@ class Simulation:
                         )
 
 
+def guessed_seconds(program: Program, chunks: Sequence[Chunk]) -> float:
+    """For their survey."""
+    pixels = sum(len(c) if isinstance(c, range) else c.height * c.width for c in chunks)
+    return pixels * (len(program.layers) + 2) * _SECONDS_A_PIXEL
+
+
 def surveyed(workers: Workers, chunks: Sequence[Chunk], survey: Survey) -> Survey:
     """The survey with these chunks added."""
     program = workers.program
@@ -82,8 +89,7 @@ def surveyed(workers: Workers, chunks: Sequence[Chunk], survey: Survey) -> Surve
     def merge(survey: Survey, report: ChunkReport | None) -> None:
         survey.merge(program, report)
 
-    pixels = sum(len(c) if isinstance(c, range) else c.height * c.width for c in chunks)
-    seconds = pixels * (len(program.layers) + 2) * _SECONDS_A_PIXEL
+    seconds = guessed_seconds(program, chunks)
     keeping: Keeping[Survey] = Keeping(
         partial(pack_survey, chunks=chunks),
         partial(unpack_survey, chunks=chunks),

@@ -80,8 +80,15 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if runner := self.cluster or self._processes:
-            runner.close()
+        self.rest()
+        if self.cluster:
+            self.cluster.close()
+
+    def rest(self) -> None:
+        """Free the memory of any local processes. A later stage may start others."""
+        if self._processes:
+            self._processes.close()
+            self._processes = None
 
     def fold(self, stage: Stage[T, R, S], state: S) -> S:
         """The state with every result merged. From a checkpoint, it is another object."""
@@ -149,7 +156,6 @@ class Workers:
 
     def _started(self, count: int) -> Processes:
         if self._processes and self._processes.count < count:
-            self._processes.close()
-            self._processes = None
+            self.rest()
         self._processes = self._processes or Processes(self.program, count)
         return self._processes

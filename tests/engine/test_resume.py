@@ -8,6 +8,8 @@ import pytest
 from long_runs import CHUNK, LongRun, finished, invoke, wait_until
 
 from flintpy.engine import checkpoint
+from flintpy.engine.fingerprint import digest_of
+from flintpy.engine.plan import Plan
 from flintpy.errors import InputError
 from flintpy.outputs.lock import locked
 from flintpy.preparation import Options, prepared
@@ -200,6 +202,13 @@ def test_a_refused_run_leaves_no_folders(long_run):
     long_run.out = long_run.folder / "new" / "deep" / "out"
     assert long_run.here()[0] == 2
     assert not (long_run.folder / "new").exists()
+
+
+def test_plans_are_told_apart_by_content_and_not_by_the_order_of_a_set():
+    def plan(**offsets):
+        return digest_of(Plan(8, frozenset(offsets), offsets=offsets))
+
+    assert plan(a=8, b=8) == plan(b=8, a=8) != plan(a=8, b=0)
 
 
 def test_a_checkpoint_of_format_1_still_opens(tmp_path):

@@ -139,3 +139,22 @@ def test_accounts_that_the_trial_missed_still_count(monkeypatch):
     monkeypatch.setattr(capacity.Capacity, "lines", lambda _: 1)
     with pytest.raises(InputError, match="ledger needs"):
         flintpy.run(strata(20, 10_000))
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/job/step", "job/memory.max"),
+        ("4:memory:/job/step", "memory/job/memory.limit_in_bytes"),
+    ],
+)
+def test_the_memory_limit_of_a_batch_job_is_found(tmp_path, line, file):
+    files = {
+        "proc/self/cgroup": f"3:cpu:/job\n{line}\n",
+        f"sys/fs/cgroup/{file}": "4000\n",
+        "sys/fs/cgroup/job/step/memory.max": "max\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert list(capacity._limits(tmp_path)) == [4000]
