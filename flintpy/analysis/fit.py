@@ -21,8 +21,6 @@ from flintpy.tabular.sheet import Sheet
 if TYPE_CHECKING:
     import pandas as pd
 
-    from flintpy.outputs.report import Chart
-
 _FEWEST = 5
 _FEW = 20
 _FENCE = 1.5  # Tukey's, in interquartile ranges beyond the quartiles
@@ -49,12 +47,6 @@ class FitResult:
     column: str
     """The name of the column that was fitted."""
 
-    def chart(self, name: str, distribution: str | None = None) -> Chart:
-        """`histogram` or `qq`: the data against the chosen distribution, or against another."""
-        from flintpy.outputs.report.fit_charts import fit_chart
-
-        return fit_chart(self, name, distribution)
-
 
 def fit(
     data: inputs.TableLike,
@@ -66,12 +58,7 @@ def fit(
     significance: float = 0.05,
     **reading: Any,
 ) -> FitResult:
-    """Rank distributions for a column, and choose the normal if it fits, else the best that does.
-
-    `drop` names the lines to leave out (of a DataFrame: its rows, from 1). Each value becomes
-    value x `bias_factor` + `bias_shift`. A distribution fits if its Anderson-Darling p-value is
-    above `significance`. Other keywords, such as `decimal` and `sheet`, say how to read the file.
-    """
+    """The work of `flintpy.fit`, which describes the arguments."""
     import pandas as pd
 
     from flintpy.analysis.fit_families import FAMILIES

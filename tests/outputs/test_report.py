@@ -79,6 +79,18 @@ def test_a_deduction_says_that_its_level_is_not_the_pages(tmp_path):
     assert "at the 90% level" in text
 
 
+def test_many_deductions_make_a_table(tmp_path):
+    # Rates of 1.5 to 2.5 have a range of 1.55 to 2.45: 22.5% of 2, and 12.5 points over 10.
+    keys = clearing(
+        time={"start": 2001, "end": 2004},
+        uncertainty=drawn(101, distribution="manual", values=np.linspace(1.5, 2.5, 101).tolist()),
+        results={"lost": {"flux": {"sink": "air"}, "by": "year"}},
+        deductions={"lost": {"excess_over": 10}},
+    )
+    text = words(report(tmp_path, keys), "results")
+    assert "lost (2004) t C The excess over 10% 22.5% 12.5% 2 1.75" in text
+
+
 def test_without_results_or_uncertainty_the_fluxes_are_the_answer(tmp_path):
     markup = report(tmp_path, clearing())
     assert "forest to air t C 6 " in words(markup, "results")

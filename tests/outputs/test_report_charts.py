@@ -77,7 +77,9 @@ def strata():
     return flintpy.run(model)
 
 
-def test_a_band_is_the_percentiles_of_the_sum_over_categories(strata):
+@pytest.mark.parametrize("values_at_once", [202, 10_000])
+def test_a_band_is_the_percentiles_of_the_sum_over_categories(strata, monkeypatch, values_at_once):
+    monkeypatch.setattr("flintpy.outputs.report.time_charts._VALUES_AT_ONCE", values_at_once)
     # In the north, (r + 3 (102 - r)) / 100 at the median r = 51, and at r = 96 and r = 6.
     chart = strata.chart("flux", localdomain_id="north", scenario="usual")
     years = np.array([1, 2, 3])

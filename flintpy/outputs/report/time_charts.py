@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 MOST_SCENARIOS = len(COLOURS)
 MOST_YEARS = 300
+_VALUES_AT_ONCE = 1 << 20
 
 
 class Series(NamedTuple):
@@ -63,10 +64,12 @@ class Timelines:
         keys = [key for code in domains for key in self.groups[code]]
         found = {}
         for scenario in self.scenarios:
-            values = _summed(self._ledgers[scenario], keys, item)
-            columns = summarise(values, values[:, 0], self._run.settings.level)
+            blocks = [
+                summarise(values, values[:, 0], self._run.settings.level)
+                for values in _summed(self._ledgers[scenario], keys, item)
+            ]
             names = ("percentile_low", "median", "percentile_high")
-            found[scenario] = Series(*(columns[name] for name in names))
+            found[scenario] = Series(*(np.concatenate([b[name] for b in blocks]) for name in names))
         return found
 
     def panel(self, item: Item, domain: float | None, wide: bool) -> Chart:
@@ -105,13 +108,15 @@ def in_pairs(count: int) -> bool:
     return count in (1, 2, 4)
 
 
-def _summed(ledger: Ledger, keys: Sequence[Group], item: Item) -> Array:
-    total = np.zeros((len(ledger.years), len(ledger.rows)))
-    for key in keys:
-        items: Mapping[Item, Array] = ledger.accounts.get(key, {})
-        if item in items:
-            total += items[item]
-    return total
+def _summed(ledger: Ledger, keys: Sequence[Group], item: Item) -> Iterator[Array]:
+    """As (year, iteration), a few years at a time, so that a long run needs little more memory."""
+    accounts = [items[item] for key in keys if item in (items := ledger.accounts.get(key, {}))]
+    step = max(_VALUES_AT_ONCE // len(ledger.rows), 1)
+    for first in range(0, len(ledger.years), step):
+        total = np.zeros((min(step, len(ledger.years) - first), len(ledger.rows)))
+        for amounts in accounts:
+            total += amounts[first : first + step]
+        yield total
 
 
 def _turning_points(series: Series) -> Index:
