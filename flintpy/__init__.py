@@ -13,10 +13,10 @@ if not (Path(__file__).parent / "modules").is_dir():
 if TYPE_CHECKING:
     from flintpy.analysis.acr import acr as acr
     from flintpy.analysis.area import estimate_areas as estimate_areas
-    from flintpy.analysis.fit import fit as fit
     from flintpy.api import run as run
     from flintpy.errors import InputError as InputError
     from flintpy.errors import InputWarning as InputWarning
+    from flintpy.fitting import fit as fit
     from flintpy.methods import propagate as propagate
     from flintpy.methods import sensitivity as sensitivity
     from flintpy.model.schema import Model as Model
@@ -31,7 +31,7 @@ _HOMES = {
     "Result": "result",
     "acr": "analysis.acr",
     "estimate_areas": "analysis.area",
-    "fit": "analysis.fit",
+    "fit": "fitting",
     "load": "outputs.loading",
     "propagate": "methods",
     "run": "api",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -22,17 +23,12 @@ from flintpy.module import Input, Module, State, declared
 
 CLASS = Input("a class", code=True)
 _STOCK = Input("an initial stock", unit="t/ha")
-_KEYS = (
-    "scenario",
-    "year",
-    "localdomain_id",
-    "src_pool",
-    "sink_pool",
-    "pool",
-    "iteration",
-    "value",
+_COLUMNS = re.compile(
+    r"scenario|year|localdomain_id|(src_|sink_)?pool|iteration|value|result|unit|level|source|rule"
+    r"|mean|sd|central|before|after|half_width|margin_of_error|uncertainty_se|\w+_percent"
+    r"|(median|percentile|limit|first_order|total_order)(_low|_high)?",
+    re.IGNORECASE,  # as in Excel and SQL
 )
-_COLUMNS = ("mean", "sd", "median", "central", "result", "unit", "level")
 
 
 def bind_scenario(names: Names) -> Scenario:
@@ -175,8 +171,8 @@ class _Offers:
 def _category(
     names: Names, name: str, expression: str | float, modules: Sequence[BoundModule], place: str
 ) -> BoundInput:
-    if name in (*_KEYS, *_COLUMNS) or name.startswith(("percentile_", "limit_", "margin_")):
-        raise InputError(f"the tables already have a column `{name}`; rename this category")
+    if _COLUMNS.fullmatch(name):
+        raise InputError(f"`{name}` is kept for a column of the tables; rename this category")
 
     def resolve(word: str) -> Node | Members:
         offers = [_Offers(index, m) for index, m in enumerate(modules) if m.name == word]
