@@ -80,7 +80,8 @@ class _Weights:
         if len(by_unit) == 1:
             return self.totals * by_unit
         if self.matrix is not None:
-            return self.matrix.dot(by_unit)
+            tonnes: Array = self.matrix.dot(by_unit)
+            return tonnes
         return np.add.reduceat(by_unit[self.unit] * self.weights, self.starts)
 
 

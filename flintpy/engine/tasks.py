@@ -128,10 +128,6 @@ class Tasks:
             yield units, _parts(units, width), _parts(self.longest, height)
 
 
-def tasks_of(program: Program, survey: Survey, plans: Sequence[Plan]) -> Tasks:
-    return Tasks(program, survey, plans)
-
-
 def _parts(length: int, most: int) -> int:
     return -(-length // most)
 

@@ -11,7 +11,7 @@ from long_runs import CHUNK, DRAWS, alive, finished, wait_until
 import flintpy
 from flintpy.engine import capacity
 from flintpy.engine.plan import CENTRAL, Plan
-from flintpy.engine.tasks import tasks_of
+from flintpy.engine.tasks import Tasks
 from flintpy.engine.workers import Stage, Workers
 from flintpy.errors import InputError
 from flintpy.preparation import Options, prepared
@@ -99,14 +99,14 @@ def test_results_are_merged_in_order_and_few_wait_for_a_slow_task(tmp_path):
 def test_tasks_cover_each_unit_and_row_once_and_are_made_lazily(long_run):
     with prepared(long_run.model, Options(chunk_size=CHUNK)) as ready:
         program, survey = ready.simulation.program, ready.simulation.survey
-    tasks = tasks_of(program, survey, [CENTRAL, Plan(3000, frozenset())])
+    tasks = Tasks(program, survey, [CENTRAL, Plan(3000, frozenset())])
     covered = {chunk: np.zeros((2, chunk.unit_count), int) for chunk in survey.chunks}
     for task in tasks:
         for position, _, rows in task.rows:
             covered[task.land][position, task.span.start : task.span.stop] += len(rows)
     assert all((counts == [[1], [3000]]).all() for counts in covered.values())
     assert len(tasks) == sum(1 for _ in tasks) > len(survey.chunks)
-    assert len(tasks_of(program, survey, [Plan(10**12, frozenset())])) > 10**8
+    assert len(Tasks(program, survey, [Plan(10**12, frozenset())])) > 10**8
 
 
 def test_a_ledger_that_cannot_fit_is_refused_with_its_size():
