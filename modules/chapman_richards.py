@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flintpy.arrays import Array
+from flintpy.errors import warn
 from flintpy.module import Input, Module, Pool, State, Step, Transfer, derived, event
 
 
@@ -39,6 +40,10 @@ class ChapmanRichards(Module):
     @property
     def closed_form(self) -> bool:
         return True
+
+    def check(self, step: str) -> None:
+        if self.given("age") and not self.given("forest"):
+            warn("`age` of chapman_richards does nothing without `forest`; add `forest: true`")
 
     @derived
     def exponent(self) -> Array:

@@ -87,15 +87,6 @@ class Draw:
         return values
 
 
-def source_draws(program: Program, survey: Survey, plan: Plan) -> list[tuple[str, str, Array]]:
-    """The source, key and values of each draw that `listed_draws` finds and the plan takes.
-
-    They are all held at once, so shorten a long plan first.
-    """
-    draws = [draw for draw in listed_draws(program, survey)[0] if draw.source in plan.active]
-    return [(draw.source, draw.key, draw.values(program, plan)) for draw in draws]
-
-
 def listed_draws(program: Program, survey: Survey) -> tuple[list[Draw], dict[str, str]]:
     """The draws of each source that has few, and why each other source is left out."""
     uses: dict[str, dict[str, list[Use]]] = {name: {} for name in program.sources}

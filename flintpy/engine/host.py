@@ -67,11 +67,18 @@ class ModuleHost:
         if ever is None or ever.any():
             self._load(scope, ever, Cadence.NEVER)
             self.call(self.module.start, ever)
+        earlier = {pool.name: pool.stock != 0 for pool, _ in self._openings}
         for pool, stock in self._openings:
             stock = stock if ever is None else np.where(ever, stock, 0.0)
             self.check_finite(stock, f"the initial stock of {pool.name}")
             if not pool.given:
                 self.pools.open(pool.name, stock)
+                if earlier[pool.name].any() and np.any(earlier[pool.name] & (stock != 0)):
+                    warn(
+                        f"{self.bound.place}: an earlier module has opened {pool.name} on the same "
+                        f"land, and `{self.bound.name}` adds to that; if both describe the same "
+                        "carbon, let only one open it"
+                    )
             elif np.any(stock):
                 warn(
                     f"{self.bound.place}: `pools` gives the initial stock of {pool.name}, so the "
