@@ -199,8 +199,7 @@ def _check_conservation(trial: _Trial, books: _Books) -> None:
         if (gap := lost[..., at].max()) > slack:
             raise AssertionError(
                 f"{name} does not conserve carbon: the change in `{pool}` is {gap:.6g} t/ha off "
-                "its "
-                "fluxes. Change no array in place, and none that was yielded"
+                "its fluxes. Change no array in place, and none that was yielded"
             )
 
 

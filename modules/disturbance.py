@@ -57,7 +57,18 @@ class Disturbance(Module):
             share = np.take_along_axis(by_type, type_of_land, axis=1)
             source = self.pool(src)
             moved = source.stock * (intensity * share)
+            if self.pool(sink).gas == "CH4":
+                self.refuse(
+                    (share > 0) & (as_ch4 > 0),
+                    f"both {matrix.name} and `ch4_factor` make methane, so it would count twice; "
+                    f"remove the factor, or the rows to `{sink}`",
+                )
             if self.given("atmosphere") and sink == self.atmosphere.name:
+                self.refuse(
+                    (moved < -_ROUNDING) & (as_ch4 + as_n2o > 0),
+                    f"`{src}` is below 0 when it burns, which would give negative gases; give it a "
+                    "stock in `pools`, or truncate the source that draws it with `lower: 0`",
+                )
                 burns[type_of_row[[to.name == sink for _, to in pairs]]] = True
                 if self.given("n2o") and self.given("nitrogen"):
                     yield Transfer(self.nitrogen, self.n2o, moved * as_n2o)
@@ -184,8 +195,7 @@ def _balanced(subject: str, written: Array, drawn: Array, rest: Mask) -> Array:
     if total.max() > 1 + _ROUNDING:
         raise InputError(
             f"{subject} are drawn to a sum of {total.max():.6g}, which is more than the pool "
-            "holds; "
-            "truncate their sources with `upper`, or have the draws scaled: write shares that sum "
-            "to 1, with a row from the pool to itself for what stays, and no `rest`"
+            "holds; truncate their sources with `upper`, or have the draws scaled: write shares "
+            "that sum to 1, with a row from the pool to itself for what stays, and no `rest`"
         )
     return np.where(rest, 1 - total, free)

@@ -1,11 +1,12 @@
 """Land-use change by the IPCC's 2006 Guidelines, volume 4, chapter 2, at Tier 1 and 2."""
 
+import datetime as dt
 from collections.abc import Iterator
 
 import numpy as np
 
 from flintpy.arrays import Array, Mask
-from flintpy.errors import InputError
+from flintpy.errors import InputError, warn
 from flintpy.module import Input, Module, Pool, PoolView, State, Step, Transfer, derived
 
 _ROUNDING = 1e-9
@@ -74,12 +75,42 @@ class LandUseChange(Module):
     def start(self) -> None:
         self.from_ = self.to = self.land_use
         if self.given("biomass_stock"):
-            self.ceiling = _open(self.biomass, self.biomass_stock)
+            self.ceiling = self.opened(self.biomass, self.biomass_stock, "biomass_stock")
         if self.given("dead_matter_stock"):
-            _open(self.dead_matter, self.dead_matter_stock)
+            self.opened(self.dead_matter, self.dead_matter_stock, "dead_matter_stock")
         if self.given("soc_ref"):
-            _open(self.soil, self.equilibrium)
+            self.opened(self.soil, self.equilibrium, "soc_ref")
             self.soil_target = self.equilibrium
+        self.warn_of_a_first_day_change()
+
+    def opened(self, pool: PoolView, stock: Array, key: str) -> Array:
+        """Open a pool at the class's stock, unless the model gives one, and return its stock."""
+        if pool.given:
+            return pool.stock
+        self.refuse(
+            pool.stock != 0,
+            f"an earlier module has filled {pool.name} already, so its carbon would count twice; "
+            f"remove `{key}` to leave that pool to the other module",
+        )
+        pool.open(stock)
+        return stock
+
+    def warn_of_a_first_day_change(self) -> None:
+        """Land maps open on the class before the first day, but `year` and tables on the next."""
+        first = self.period[0]
+        if first == dt.date.min:
+            return
+        eve = first - dt.timedelta(1)
+        try:
+            before, after = (self.at(day.year, day.month).land_use for day in (eve, first))
+        except InputError:  # the data begin with the run, so they show no such change
+            return
+        if ((np.abs(after - before) > 0) & (after == self.land_use)).any():
+            warn(
+                f"`land_use` changes on the run's first day, {first}. That land opens in its new "
+                "class, so the conversion is not counted; start the run before the first "
+                "conversion that you report"
+            )
 
     def step(self, step: Step) -> Iterator[Transfer]:
         converted = self.land_use != self.to
@@ -121,14 +152,6 @@ class LandUseChange(Module):
         self.soil_due, self.soil_years_left = due - change, left - years
         yield Transfer(self.soil, self.atmosphere, np.maximum(-change, 0))
         yield Transfer(self.atmosphere, self.soil, np.maximum(change, 0))
-
-
-def _open(pool: PoolView, stock: Array) -> Array:
-    """Open a pool at the class's stock, unless the model gives one. Returns what it starts with."""
-    if pool.given:
-        return pool.stock
-    pool.open(stock)
-    return stock
 
 
 def _share(years: Array, left: Array) -> Array:

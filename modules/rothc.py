@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,12 @@ from flintpy.arrays import Array
 from flintpy.errors import InputError, warn
 from flintpy.module import Input, Module, Pool, PoolView, Setting, State, Step, Transfer, derived
 
+from .rothc_spin_up import Stocks, periodic_deficit, periodic_stocks, spin_up_years
+
 MANURE_SHARES = (0.49, 0.49, 0.0, 0.02)
 """To DPM, RPM, BIO and HUM, the order of every list of four here."""
-LONGEST_SPIN_UP = 200
-
-Stocks = list[Array]
+_MOST_CARBON = 12
+"""In t C/ha for each cm of depth: 12% of a soil of 1 g/cm3, at which soils count as organic."""
 
 
 class Fate(NamedTuple):
@@ -211,6 +212,8 @@ class RothC(Module):
             pool.name for pool in (self.atmosphere, self.iom, *self.active)
         ):
             raise InputError(f"`plant_pool` cannot be {self.plant_pool.name}; add a pool for it")
+        if ((self.clay > 0) & (self.clay < 1)).any():
+            warn("RothC's `clay` is below 1 on some land; it is in percent, so 30 and not 0.3")
         self.iom.open(self.inert)
         stocked = [pool.name for pool in self.active if pool.given]
         if self.given("spin_up"):
@@ -248,7 +251,15 @@ class RothC(Module):
             "its stocks in `pools`, or leave it out with `where`",
         )
         if not self.given("soil_carbon"):
-            return [p + m for p, m in zip(plant, manure, strict=True)]
+            stocks = [p + m for p, m in zip(plant, manure, strict=True)]
+            total = sum(stocks)
+            if (np.isfinite(total) & (total > _MOST_CARBON * self.depth)).any():
+                warn(
+                    f"RothC's spin-up gives some land over {_MOST_CARBON} t C/ha for each cm of "
+                    "depth, which is more than a mineral soil holds; check that plant carbon and "
+                    "manure are for a month, and not for a year"
+                )
+            return stocks
         if not (self.given("inert") or self.iom.given):
             raise InputError(
                 "`soil_carbon` needs `inert`, its inert part; without a radiocarbon date, the "
@@ -274,85 +285,5 @@ class RothC(Module):
         keys = filter(self.given, ("spin_up_input", "plant_pattern", "plant_input"))
         return next((getattr(self, key) for key in keys), np.ones(()))
 
-
-def spin_up_years(setting: object) -> range:
-    ends = list(setting) if isinstance(setting, list | tuple) else [setting, setting]
-    years = [end for end in ends if isinstance(end, int) and not isinstance(end, bool)]
-    if len(ends) != 2 or len(years) != 2 or not 1 <= years[0] <= years[1] <= 9998:
-        raise InputError(f"`spin_up` must be a year, or [first, last], not {setting}")
-    if years[1] - years[0] >= LONGEST_SPIN_UP:
-        raise InputError(
-            f"`spin_up` spans over {LONGEST_SPIN_UP} years; its years repeat until equilibrium, so "
-            "name only those of a typical climate"
-        )
-    return range(years[0], years[1] + 1)
-
-
-def periodic_deficit(cycle: Sequence[RothC]) -> Array:
-    """The deficit that a wet soil settles at, when these months repeat for ever."""
-
-    def after(deficit: Array) -> Array:
-        for month in cycle:
-            deficit = month.next_deficit(deficit)
-        return deficit
-
-    rounding = 1e-11
-    wet = after(np.zeros(()))
-    for _ in range(3):
-        settled = (later := after(wet)) >= wet - rounding
-        if np.all(settled | np.isnan(later)):
-            return wet
-        wet = np.where(settled, wet, later)
-    # A soil that dries a little each year can take any time to settle. after(D) - D never rises
-    # with D, so bisection finds the wettest D that the cycle does not dry further.
-    dry = np.where(
-        settled, wet, np.min(np.broadcast_arrays(*(m.largest_deficit for m in cycle)), 0)
-    )
-    for _ in range(48):
-        middle = (wet + dry) / 2
-        holds = after(middle) >= middle - rounding
-        wet, dry = np.where(holds, wet, middle), np.where(holds, middle, dry)
-    return dry
-
-
-def periodic_stocks(cycle: Sequence[RothC], deficit: Array) -> tuple[Stocks, Stocks]:
-    """The equilibrium under the plant input alone, and under the manure alone.
-
-    A cycle takes stocks C to A C + u, so the equilibrium solves (I - A) C = u. Following one tonne
-    in each pool through the cycle gives the columns of A, and following the inputs gives u.
-    """
-    none: Stocks = [np.zeros(())] * 4
-    columns: list[Stocks] = [[np.asarray(one) for one in column] for column in np.eye(4)]
-    plant = manure = none
-    for month in cycle:
-        deficit = month.next_deficit(deficit)
-        factor = month.rate_factor(deficit)
-        lost = [-np.expm1(factor * rate) for rate in month.monthly_rates]
-        columns = [decomposed(column, lost, month.fate) for column in columns]
-        plant = decomposed(plant, lost, month.fate)
-        for pool, fresh in enumerate(month.divided(month.spin_up_plant())):
-            plant[pool] = plant[pool] + fresh
-        if month.given("manure"):
-            left = decomposed(manure, lost, month.fate)
-            manure = [c + month.manure * part for c, part in zip(left, MANURE_SHARES, strict=True)]
-
-    def solve(u: Stocks) -> Stocks:
-        d, r, b, h = columns
-        dpm, rpm = u[0] / (1 - d[0]), u[1] / (1 - r[1])
-        bio, hum = (u[pool] + d[pool] * dpm + r[pool] * rpm for pool in (2, 3))
-        determinant = (1 - b[2]) * (1 - h[3]) - h[2] * b[3]
-        return [
-            dpm,
-            rpm,
-            (bio * (1 - h[3]) + hum * h[2]) / determinant,
-            (hum * (1 - b[2]) + bio * b[3]) / determinant,
-        ]
-
-    return solve(plant), none if manure is none else solve(manure)
-
-
-def decomposed(stocks: Stocks, lost: Sequence[Array], fate: Fate) -> Stocks:
-    losses = [stock * share for stock, share in zip(stocks, lost, strict=True)]
-    dpm, rpm, bio, hum = (stock - loss for stock, loss in zip(stocks, losses, strict=True))
-    total = losses[0] + losses[1] + losses[2] + losses[3]
-    return [dpm, rpm, bio + total * fate.bio, hum + total * fate.hum]
+    def manured(self, stocks: Stocks) -> Stocks:
+        return [c + self.manure * part for c, part in zip(stocks, MANURE_SHARES, strict=True)]

@@ -106,6 +106,13 @@ class YieldCurve(Module):
     def closed_form(self) -> bool:
         return True
 
+    def check(self, step: str) -> None:
+        if self.given("age") and not self.given("forest"):
+            raise InputError(
+                "`age` does nothing without `forest`; add `forest: true`, or a condition for where "
+                "a stand is"
+            )
+
     @derived
     def curves(self) -> Curves:
         table = self.table

@@ -9,7 +9,7 @@ import numpy as np
 
 from flintpy import plugins
 from flintpy.dates import Cadence, When
-from flintpy.errors import InputError, suggest
+from flintpy.errors import InputError, listing, suggest
 from flintpy.model import clock, fields
 from flintpy.model.document import KeyPath
 from flintpy.model.evaluation import Node
@@ -20,7 +20,7 @@ from flintpy.model.nodes import Apply, At, Constant, Key, LayerValue, guarded
 from flintpy.model.program import BoundModule, Occurrence
 from flintpy.model.schema import EventSpec, ModuleSpec
 from flintpy.model.variables import Names, TableMembers
-from flintpy.module import Event, declared
+from flintpy.module import Event, State, TableInput, declared
 from flintpy.provider import Table
 
 MAX_OCCURRENCES = 5_000
@@ -86,7 +86,21 @@ def _takers(
     if not takers:
         hint = suggest(spec.event, [name for events in offers.values() for name in events])
         raise InputError(f"no module of this model has an event `{spec.event}`; {hint}")
+    _check_taken_once(takers, modules)
     return takers
+
+
+def _check_taken_once(takers: Mapping[int, Event], modules: Sequence[BoundModule]) -> None:
+    """An event that has all its moves in a table would be repeated by each copy of its module."""
+    for index, event in takers.items():
+        module = modules[index]
+        tabled = any(isinstance(argument, TableInput) for argument in event.arguments.values())
+        copies = [modules[other].name for other in takers if modules[other].kind is module.kind]
+        if tabled and len(copies) > 1 and not module.where and not declared(module.kind, State):
+            raise InputError(
+                f"{len(copies)} modules ({listing(copies)}) would each apply this event to the "
+                "same land; set `module` to the `name` of one"
+            )
 
 
 def _records(names: Names, spec: EventSpec, path: KeyPath) -> Sequence[_Record | None]:

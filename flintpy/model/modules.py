@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from flintpy import plugins
-from flintpy.errors import InputError, listing, suggest
+from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.model import clock
 from flintpy.model.document import KeyPath
 from flintpy.model.evaluation import walk
@@ -18,7 +18,7 @@ from flintpy.model.nodes import Constant, Ever, LayerValue
 from flintpy.model.program import Arguments, BoundInput, BoundModule, BoundTable
 from flintpy.model.schema import ModuleSpec
 from flintpy.model.variables import Names
-from flintpy.module import Argument, Input, Module, Pool, Setting, TableInput, declared
+from flintpy.module import Argument, Input, Module, Pool, Setting, State, TableInput, declared
 
 CONDITION = Input("a condition")
 
@@ -46,6 +46,12 @@ def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
     where = bind_condition(names, spec.where, (*path, "where"))
     if faults.count > count:
         raise Reported
+    if where and where.node.cadence and declared(kind, State):
+        warn(
+            f"{where.place}: `where` changes with time. While it does not hold, `{name}` stands "
+            "still on that land: it emits nothing, does not age, and misses events and changes of "
+            "class. To follow land through a change, put the condition in an input or an event"
+        )
     ever = None
     if kind.start is not Module.start:
         ever = Constant(1) if where is None else where.node

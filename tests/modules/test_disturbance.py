@@ -178,3 +178,24 @@ def test_a_unit_burns_alike_alone_and_among_others_until_its_matrix_leaks():
     check_module(Disturbance, events=events, pools=POOLS, step="year")
     with pytest.raises(AssertionError, match="other units' events"):
         check_module(Leaky, events=events, pools=POOLS, step="year")
+
+
+def test_methane_cannot_come_from_both_the_matrix_and_the_factor():
+    rows = [("wood", "atmosphere", 0.6), ("wood", "ch4", 0.01)]
+    assert stocks(flintpy.run(model(rows, pools=POOLS | GASES)))["ch4"] == pytest.approx(1)
+    with pytest.raises(InputError, match="would count twice"):
+        flintpy.run(model(rows, {"ch4_factor": 6.8}, pools=POOLS | GASES))
+
+
+@pytest.mark.parametrize("factor", ["ch4_factor", "n2o_factor"])
+def test_a_pool_below_zero_cannot_burn_to_negative_gases(factor):
+    with pytest.raises(InputError, match="`wood` is below 0 when it burns"):
+        flintpy.run(model(BURN, {factor: 1}, pools=POOLS | GASES | {"wood": -5}))
+
+
+def test_a_module_that_is_listed_twice_does_not_burn_the_land_twice():
+    twice = [{"module": "disturbance", "name": name} for name in ("wild", "set")]
+    with pytest.raises(InputError, match="set `module` to the `name` of one"):
+        flintpy.run(model(BURN, modules=twice))
+    once = flintpy.run(model(BURN[:1], {"module": "wild"}, modules=twice))
+    assert stocks(once)["wood"] == pytest.approx(40)  # 100 * (1 - 0.6)

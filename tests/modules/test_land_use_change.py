@@ -17,7 +17,7 @@ from pyproj import Proj
 from spatial_files import write_raster
 
 import flintpy
-from flintpy import InputError
+from flintpy import InputError, InputWarning
 from flintpy.testing import check_module
 
 CLASSES = {
@@ -300,3 +300,39 @@ def test_a_fire_on_the_day_of_conversion_burns_first_where_the_module_acts(tmp_p
             for sink, share in (("smoke", 0.4), ("atmosphere", 0.6))
         }
     )
+
+
+def test_a_conversion_that_the_opening_hides_gets_a_warning():
+    with pytest.warns(InputWarning, match="changes on the run's first day, 2003-01-01"):
+        flintpy.run(model("1 if year < 2003 else 2", range(2003, 2005)))
+
+
+@pytest.mark.filterwarnings("error::flintpy.InputWarning")
+@pytest.mark.parametrize("start", [2001, "2001-07-01"])
+def test_land_maps_count_the_first_years_conversion_with_no_warning(tmp_path, start):
+    for year, code in (2000, 1), (2001, 2):
+        write_raster(tmp_path / f"{year}.tif", [[code]], (100, 0, 0, 0, -100, 100), "EPSG:6933")
+    use = {"raster": str(tmp_path / "{year}.tif"), "as_of": "end"}
+    found = fluxes(
+        flintpy.run(model(use, [start, 2001], land={"grid": str(tmp_path / "2000.tif")}))
+    )
+    assert found[2001, 1, 2, "biomass", "atmosphere"] == pytest.approx(90)
+
+
+def test_a_where_that_land_leaves_at_its_conversion_gets_a_warning():
+    with pytest.warns(InputWarning, match="`land_use_change` stands still"):
+        flintpy.run(model("1 if year < 2003 else 2", range(2001, 2005), {"where": "use == 1"}))
+
+
+def test_a_pool_that_another_module_opened_is_not_opened_again():
+    stand = {"module": "yield_curve", "table": "yields", "forest": True, "age": 10}
+    stand |= {"root_to_shoot": 0, "carbon_frac_ag": 0.5, "carbon_frac_bg": 0.5}
+    both = model(
+        1,
+        [2001],
+        more={"yields": {"table": [{"age": 10, "biomass": 180}]}},
+        pools=POOLS | {"below_ground": 0},
+        modules=[stand | {"above_ground": "biomass"}, {"module": "land_use_change"} | FACTORS],
+    )
+    with pytest.raises(InputError, match="would count twice; remove `biomass_stock`"):
+        flintpy.run(both)

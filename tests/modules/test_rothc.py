@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import flintpy
-from flintpy.errors import InputError
+from flintpy.errors import InputError, InputWarning
 from flintpy.module import Module
 
 ACTIVE = ["dpm", "rpm", "bio", "hum"]
@@ -261,6 +261,18 @@ def test_two_spin_ups_cannot_fill_one_soil():
     top = {"time": {"end": 2002}, "modules": [{**first, "where": "year == 2001"}]}
     with pytest.raises(InputError, match="has filled this soil already"):
         run(top=top, spin_up=2001, where="year == 2002")
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"clay": 0.234}, "it is in percent"),
+        ({"plant_input": 3}, "for a month, and not for a year"),
+    ],
+)
+def test_a_likely_slip_of_units_gets_a_warning(keys, message):
+    with pytest.warns(InputWarning, match=message):
+        flintpy.run(model(spin_up=2001, **keys))
 
 
 @pytest.mark.parametrize(

@@ -108,3 +108,15 @@ PLANTED = {**strata("lake"), "events": [{"event": "plant", "date": "2005-01-01"}
 def test_a_table_that_gives_no_single_curve_is_refused(table, top, keys, message):
     with pytest.raises(InputError, match=message):
         run(table, top, **keys)
+
+
+def test_an_age_with_no_forest_is_refused():
+    stand = {"root_to_shoot": 0.25, "carbon_frac_ag": 0.5, "carbon_frac_bg": 0.4, "age": 5}
+    model = flintpy.Model(
+        time={"start": 2001, "end": 2001},
+        variables={"yields": {"table": rows(PINE)}},
+        pools=["atmosphere", "above_ground", "below_ground"],
+        modules=[{"module": "yield_curve", "table": "yields", **stand}],
+    )
+    with pytest.raises(InputError, match="`age` does nothing without `forest`"):
+        flintpy.run(model)
