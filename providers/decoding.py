@@ -12,7 +12,10 @@ from flintpy.errors import InputError, warn
 LARGEST_CODE = 2**53
 _HUGE = 9e19
 """No measurement is this large, while 1e20, 9.97e36, -3.4e38 and -1e308 all mark missing data."""
-_USUAL_MARKS = -9999, -32768
+_USUAL_MARKS = -9999, -99999, -32768, -32767, -(2**31), 1 - 2**31
+_DIGITS = 6
+"""Every decimal of this many digits has a float32 of its own."""
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Decoding:
     offset: float = 0.0
 
     def apply(self, stored: NDArray[Any], hidden: Mask | None = None) -> Array:
-        values = stored.astype(np.float64)
+        values = widened(stored)
         if hidden is not None:
             np.putmask(values, hidden, np.nan)
         for mark in self.nodata:
@@ -34,7 +37,11 @@ class Decoding:
         if values.size and stored.dtype.itemsize > 1:
             self._check(stored, values)
         if self.scale != 1:
-            values *= self.scale
+            # 35 / 100 is 0.35, while 35 * 0.01 is just over it.
+            if abs(self.scale) > 1e-15 and (divisor := 1 / self.scale).is_integer():
+                values /= divisor
+            else:
+                values *= self.scale
         if self.offset != 0:
             values += self.offset
         return values
@@ -56,12 +63,28 @@ class Decoding:
                 f"{self.name} holds {mark}, which looks like a mark for missing data, but the file "
                 f"does not say so; set `nodata: {mark}`"
             )
-        for usual in _USUAL_MARKS:
-            if low <= usual and (values == usual).any():
+        largest = [np.iinfo(stored.dtype).max] if stored.dtype.kind in "iu" else []
+        for usual in (*_USUAL_MARKS, *largest):
+            if low <= usual <= high and (values == usual).any():
                 warn(
                     f"{self.name} holds {usual}, which is read as a value; "
                     f"if it means no data, set `nodata: {usual}`"
                 )
+
+
+def widened(stored: NDArray[Any]) -> Array:
+    """As float64. A float32 that stands for a short decimal becomes that decimal.
+
+    Otherwise a cell that shows 0.3 would be 0.30000001, which is over 0.3 and matches no key.
+    """
+    values = stored.astype(np.float64)
+    if stored.dtype.kind != "f" or stored.dtype.itemsize != 4:
+        return values
+    with np.errstate(all="ignore"):
+        decimals = _DIGITS - 1 - np.floor(np.log10(np.abs(stored)))
+        scale = _POWERS_OF_TEN[np.fmin(np.fmax(decimals, 0), 22).astype(np.intp)]
+        short = np.rint(values * scale) / scale
+        return np.where(short.astype(np.float32) == stored, short, values)
 
 
 def _marked(stored: NDArray[Any], mark: float) -> Mask:

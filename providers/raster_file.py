@@ -122,9 +122,10 @@ def _open(path: Path) -> Any:
         with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
             return DatasetReader(str(path), driver=_DRIVERS, sharing=False)
     except RasterioError as error:
-        raise InputError(
-            f"{path} cannot be read as a raster ({error}); export it again as a GeoTIFF"
-        ) from None
+        fix = "export it again as a GeoTIFF"
+        if path.suffix.lower() in (".shp", ".geojson", ".gpkg", ".kml", ".fgb"):
+            fix = "polygons are a `vector` variable, on a land grid that is a raster"
+        raise InputError(f"{path} cannot be read as a raster ({error}); {fix}") from None
 
 
 def _register_sources(path: Path, context: Context, seen: tuple[Path, ...]) -> None:

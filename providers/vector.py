@@ -18,7 +18,7 @@ from flintpy.provider import Context, Layer, Provider
 from flintpy.tabular.sheet import clean
 
 from .burning import Cover, Outlines
-from .decoding import LARGEST_CODE
+from .decoding import LARGEST_CODE, widened
 from .handles import Cache, Ticket
 from .names import local_file, pick
 from .placement import apart
@@ -213,7 +213,11 @@ def _as_numbers(column: NDArray[Any], name: str) -> Array:
     if column.dtype.kind == "M":
         days: Array = (column - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
         return days
-    values = column.astype(np.float64)
+    values = widened(column)
+    if len(endless := np.flatnonzero(np.isinf(values))):
+        raise InputError(
+            f"{name} is infinite in {numbered(endless)}; correct it, or leave it empty"
+        )
     # Whole numbers arrive as floats when some are empty, so 2^53 itself may be a rounded code.
     if (np.abs(values) >= LARGEST_CODE).any():
         raise InputError(

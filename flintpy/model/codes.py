@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from flintpy.arrays import Array
+from flintpy.errors import warn
 from flintpy.tabular.sheet import canonical
 
 Labels = Mapping[float, str]
@@ -35,6 +36,17 @@ def encode(texts: Sequence[str], match_case: bool) -> tuple[Array, dict[float, s
             if text[0] == "0" and text[1:2].isdigit():
                 labels.setdefault(key, text)
     return np.fromiter((codes[text] for text in texts), np.float64, len(texts)), labels
+
+
+def warn_of_merged_codes(texts: Sequence[str], name: str) -> None:
+    """In a numbered legend, 3.10 is the tenth class under 3, but as a number it is 3.1."""
+    tenths = {text[:-1] for text in texts if text.endswith(".10") and text[0] != "0"}
+    if tenths and (both := tenths.intersection(texts)):
+        code = min(both)
+        warn(
+            f"{name} has both {code} and {code}0, which are one number; if they are two classes, "
+            f"write such codes as {code.replace('.', '_')}0"
+        )
 
 
 def _hashed(text: str) -> float:

@@ -134,6 +134,7 @@ class _Builder:
     def mapping(self, node: Node, path: KeyPath) -> dict[str, Any]:
         data: dict[str, Any] = {}
         own: dict[str, int] = {}
+        self.check_split_numbers(node)
         for key, value in node.value:
             if not isinstance(key, ScalarNode):
                 raise self.fault(key, "a key must be plain text; check the brackets")
@@ -169,6 +170,19 @@ class _Builder:
         if kind in ("str", "timestamp", "value", "merge"):
             return text
         raise self.fault(node, f"the tag {node.tag} has no meaning in a model; remove it")
+
+    def check_split_numbers(self, node: Node) -> None:
+        """`{k: 0,5}` is valid YAML for k = 0 and an empty key called 5."""
+        for (_, before), (key, value) in pairwise(node.value):
+            parts = before.value, key.value
+            if value.value == "" and all(isinstance(part, str) for part in parts):
+                written = ",".join(parts)
+                if before.value[-1:].isdigit() and key.value[:1].isdigit():
+                    raise self.fault(
+                        key,
+                        f"inside {{ }}, the comma ends the value in `{written}`; write a number "
+                        "with a decimal point and no thousands marks, and quote an expression",
+                    )
 
     def check_commas(self, node: SequenceNode) -> None:
         """`[0,5, 0,75]` is valid YAML for four numbers, but was surely meant as two."""

@@ -31,7 +31,8 @@ _TOKEN = re.compile(
 )
 _DATE = re.compile(r"(\d{4})([-/])(\d\d?)\2(\d\d?)(?:[ T](\d\d?):(\d\d)(?::(\d\d))?)?")
 _WORDS = {"and", "or", "not", "if", "else", "in", "True", "False"}
-_TYPOGRAPHY = str.maketrans("“”‘’−–×", "\"\"''--*")
+_SIGNS = {"−": "-", "–": "-", "×": "*"}
+_QUOTED_OR_SIGN = re.compile(r"""["“”][^"“”]*["“”]|'[^']*'|‘[^’]*’|`[^`]+`|[−–×]""")
 
 _ARITHMETIC: dict[type, np.ufunc] = {
     ast.Add: np.add,
@@ -132,6 +133,14 @@ def _text(text: str, match_case: bool) -> Node:
     return node
 
 
+def _typed(found: re.Match[str]) -> str:
+    """A word processor's quotes and signs as plain ones. What they quote keeps its spelling."""
+    text = found[0]
+    if text in _SIGNS:
+        return _SIGNS[text]
+    return text if text[0] in "`'" else f'"{text[1:-1]}"'
+
+
 def _comparison(operator: np.ufunc, a: Node, b: Node) -> Node:
     return Apply(partial(nodes.compare, operator), a, b)
 
@@ -154,7 +163,7 @@ class _Binder:
     def run(self) -> Node:
         if len(self.text) > MAX_LENGTH:
             raise InputError(f"an expression may have {MAX_LENGTH:,} characters; split this one")
-        plain = _TOKEN.sub(self.hide, " ".join(self.text.split()).translate(_TYPOGRAPHY))
+        plain = _TOKEN.sub(self.hide, _QUOTED_OR_SIGN.sub(_typed, " ".join(self.text.split())))
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(plain.strip(), mode="eval").body
@@ -197,10 +206,10 @@ class _Binder:
             r"&": "write `and`",
             r"\|": "write `or`",
             r"(?<![<>=!])=(?!=)": "compare with ==",
-            r"^[-\d .]+,[\d ,]+$": "write decimals with a point, and no thousands marks",
+            r"^[^(\[]*\d,\d": "write decimals with a point, and no thousands marks",
             r"%\s*$": "write a percentage as a fraction",
             r"\bif\b(?!.*\belse\b)": "write `a if condition else b`",
-            r"^[-\d .]+$": "write a number with no thousands marks",
+            r"\d \d|^[-\d .]+$": "write a number with no thousands marks",
         }
         fix = next(
             (hint for pattern, hint in hints.items() if re.search(pattern, self.text[:500])),
@@ -279,7 +288,14 @@ class _Binder:
         dates = int(chain.children[0].kind == "date")
         for operator, operand in zip(chain.operators, chain.children[1:], strict=True):
             sign = (operator is np.add) - (operator is np.subtract)
+            if dates < 0 and not sign:
+                break
             dates = dates + sign * (operand.kind == "date") if sign else 0
+        if dates < 0:
+            raise InputError(
+                f"`{self.text[:200]}` takes a date from a number; for the years since a date, "
+                "write (date(year, 1, 1) - DATE) / 365.25"
+            )
         if dates == 1:
             chain.kind = "date"
         return chain

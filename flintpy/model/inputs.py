@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from flintpy import plugins
 from flintpy.errors import InputError
 from flintpy.land.grid import Grid
+from flintpy.model.codes import warn_of_merged_codes
 from flintpy.model.document import KeyPath
 from flintpy.model.evaluation import Node
 from flintpy.model.faults import Faults, Reported
@@ -19,6 +20,7 @@ from flintpy.model.nodes import Key, LayerValue
 from flintpy.model.pixels import Cells, RandomDate
 from flintpy.model.schema import Model, origin_of
 from flintpy.provider import Context, Layer, Provider, Table
+from flintpy.tabular.layout import refuse_subtotals
 
 
 def provider_key(spec: object) -> str | None:
@@ -57,6 +59,7 @@ class Inputs:
             for row in np.flatnonzero(areas < 0)[:1].tolist():
                 place = self.land_table.sheet.place(row)
                 raise InputError(f"{place}: the area {areas[row]:g} is negative; correct it")
+            refuse_subtotals(self.land_table.sheet, areas)
 
     def open(self, name: str, spec: Mapping[str, Any], path: KeyPath) -> LookupTable | LayerValue:
         if path not in self._opened:
@@ -106,4 +109,5 @@ class Inputs:
             raise InputError(f"`{name}` is a map, so the model needs `land: {{grid: FILE}}`")
         layer_id = ".".join(map(str, path))
         self.layers[layer_id] = found
+        warn_of_merged_codes(found.labels or [], f"`{name}`")
         return LayerValue(layer_id, name, found, self.model.match_case)

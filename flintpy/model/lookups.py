@@ -1,5 +1,6 @@
 """Tables in expressions: find a row by its key, and read a cell."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -8,11 +9,14 @@ import numpy as np
 from flintpy.arrays import Array, Index
 from flintpy.dates import Timeline
 from flintpy.draws.keys import keys_of
-from flintpy.errors import InputError, listing
-from flintpy.model.codes import Labels, encode, label
+from flintpy.errors import InputError, listing, suggest
+from flintpy.model.codes import Labels, encode, is_text, label, warn_of_merged_codes
 from flintpy.model.evaluation import Fault, Kind, Node, Scope, Value, all_faults
 from flintpy.provider import Table
 from flintpy.tabular.sheet import Sheet
+
+_MOST_SUGGESTED = 500
+"""The nearest spelling is sought only in tables this short, as it is sought for every key."""
 
 
 class RowIndex:
@@ -59,12 +63,12 @@ class LookupTable:
         column = self.sheet.column(name)
         if column.name not in self._columns:
             labels: Labels = {}
+            texts = column.text.tolist()
+            warn_of_merged_codes(texts, f"{self.sheet.name}: {column.name}")
             if column.kind == "date":
                 values = column.dates
-            elif column.kind == "number" and not _spelling_counts(
-                column.text.tolist(), column.numbers
-            ):
-                values = column.numbers
+            elif column.kind == "number" and not _spelling_counts(texts, column.numbers):
+                values = self.sheet.numbers(name, allow_empty=True)
             else:
                 texts = self.sheet.labels(name, allow_empty=True, match_case=self.match_case)
                 values, labels = encode(texts, self.match_case)
@@ -100,6 +104,8 @@ class LookupTable:
                     f"{keys[0]} and {keys[1]} differ only in letter case; remove one row, or set "
                     "`match_case: true` at the top of the model if they are two classes"
                 )
+            elif keys[0] != keys[1]:
+                fix = f"{keys[0]} and {keys[1]} are one code; remove one row, or rename one"
             faults.append(
                 f"{self.sheet.place(row)}: duplicate key: {what} is also at "
                 f"{self.sheet.place(first)}; {fix}"
@@ -134,9 +140,15 @@ class Row(Node):
     """The row that has some keys. With a `message`, keys that no row has are a fault."""
 
     def __init__(
-        self, index: RowIndex, keys: Sequence[Node], message: str = "", hint_for_zero: str = ""
+        self,
+        index: RowIndex,
+        keys: Sequence[Node],
+        message: str = "",
+        hint_for_zero: str = "",
+        spellings: Sequence[Labels] = (),
     ) -> None:
         super().__init__(*keys)
+        self.spellings = spellings
         self.index, self.message, self.hint_for_zero = index, message, hint_for_zero
 
     def evaluate(self, scope: Scope) -> Value:
@@ -158,6 +170,9 @@ class Row(Node):
             else label(code, key.labels)
             for code, key in zip(codes, self.children, strict=True)
         ]
+        for code, text, known in zip(codes, texts, self.spellings, strict=False):
+            if is_text(code) and code not in known and 0 < len(known) <= _MOST_SUGGESTED:
+                return ", ".join(texts), suggest(text, known.values())
         return ", ".join(texts), self.hint_for_zero if 0 in codes else ""
 
 
@@ -182,6 +197,7 @@ class Cell(Pick):
         values, kind, labels = table.column(column)
         super().__init__(values, row)
         self.sheet, self.kind, self.labels = table.sheet, kind, labels
+        self.column = column
         self.has_gaps = bool(np.isnan(values[:-1]).any())
         self.message = f"{place}: `{column}` is needed, but is empty in these rows; fill it in"
         if kind == "text":
@@ -201,3 +217,13 @@ class Cell(Pick):
 
     def describe(self, codes: tuple[float, ...]) -> tuple[str, str]:
         return self.sheet.place(int(codes[0])), ""
+
+
+def as_date(node: Node) -> Node:
+    """Where a date is needed, a column may hold 20200831 or a spreadsheet's day numbers."""
+    if not isinstance(node, Cell) or node.kind != "number" or (node.values < 10_000).any():
+        return node
+    dated = copy.copy(node)
+    dated.values = np.append(node.sheet.dates(node.column, allow_empty=True), np.nan)
+    dated.kind = "date"
+    return dated

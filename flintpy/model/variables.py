@@ -14,7 +14,7 @@ from flintpy.model.evaluation import MAX_DEPTH, Node
 from flintpy.model.expressions import Members, Resolver, Written, bind
 from flintpy.model.faults import Reported
 from flintpy.model.inputs import Inputs, provider_key
-from flintpy.model.lookups import Cell, Entry, LookupTable, Row
+from flintpy.model.lookups import Cell, Entry, LookupTable, Row, as_date
 from flintpy.model.nodes import Calendar, Constant, Key, LayerValue
 from flintpy.model.pixels import LAND_ROW, RandomDate
 
@@ -190,6 +190,7 @@ class Names:
             raise self._perhaps_a_provider(name, spec) or error from None
 
     def random_date(self, name: str, place: str, ends: Sequence[Node], where: Node | None) -> Node:
+        ends = [as_date(end) for end in ends]
         if len(ends) != 2 or any(end.kind != "date" for end in ends):
             raise InputError("`random_date` takes two dates: [first, last]")
         if any(node.cadence for node in (*ends, *([where] if where else []))):
@@ -288,8 +289,8 @@ class TableMembers:
             )
             maps = listing(key.name for key in keys if isinstance(key, LayerValue))
             hint = f"if 0 means no data, set `nodata: 0` on {maps or 'the map'}"
-            row = Row(
-                self.table.index, [*keys, *entry], message, hint if self.names.inputs.grid else ""
-            )
+            spellings = [self.table.column(name)[2] for name in table.key]
+            hint = hint if self.names.inputs.grid else ""
+            row = Row(self.table.index, [*keys, *entry], message, hint, spellings)
             self.names.shared[identity] = row if keys or entry else Constant(0)
         return self.names.shared[identity]

@@ -21,6 +21,7 @@ _TOTAL = re.compile(
     r"( g[eé]n[eé]ral| geral)? ?:?",
     re.IGNORECASE,
 )
+_SUBTOTAL = re.compile(rf"\b(?:{_TOTAL.pattern})(?!\w)", re.IGNORECASE)
 _UNIT = re.compile(
     r"[(\[]\D.*[)\]]|(?!n/[ad]$)[^\W\d][\w .]*/[^\W\d][\w ./]*|.*\b(ha|yr|m)(-1|⁻¹)|%|°c|-+|"
     r"[kmg]?t ?(c|co2e?|dm)?|[kmc]?m[23²³]?|[km]?g|k?ha|yrs?|years?|ans|años|days?|units?",
@@ -68,20 +69,40 @@ def ends_in_total(sheet: Sheet) -> bool:
     if not labelled or (labelled[0].text[:-1] == labelled[0].text[-1]).any():
         return False
     row = f"{sheet.place(-1)}: the row {quoted(labelled[0].text[-1])}"
-    if any(_sums_up(column.numbers, str(column.text[-1])) for column in sheet.columns):
+    if any(_sums_up(c.numbers[:-1], c.numbers[-1], str(c.text[-1])) for c in sheet.columns):
         warn(f"{row} sums the rows above, so it is left out")
         return True
     warn(f"{row} is not the sum of the rows above, so it is read as data; check it")
     return False
 
 
-def _sums_up(numbers: Array, total: str) -> bool:
-    parts = numbers[:-1][~np.isnan(numbers[:-1])]
+def refuse_subtotals(sheet: Sheet, areas: Array) -> None:
+    """Refuse a row that is called a total and sums the rows above it, below it, or all."""
+    labels: dict[int, str] = {}
+    for column in sheet.columns:
+        if column.kind == "text":
+            cells = enumerate(column.text.tolist())
+            labels |= {row: cell for row, cell in cells if _SUBTOTAL.search(cell)}
+    rows = [-1, *sorted(labels), len(sheet)]
+    others = np.delete(areas, rows[1:-1])
+    for before, row, after in zip(rows, rows[1:], rows[2:], strict=False):
+        groups = areas[before + 1 : row], areas[row + 1 : after], others
+        if any(_sums_up(parts, areas[row], f"{areas[row]:.15g}") for parts in groups):
+            raise InputError(
+                f"{sheet.place(row)}: the row {quoted(labels[row])} sums other rows, so their land "
+                "would count twice; remove the totals, or rename it if it is a stratum"
+            )
+
+
+def _sums_up(parts: Array, total: float, written: str) -> bool:
+    parts = parts[~np.isnan(parts)]
     with np.errstate(over="ignore", invalid="ignore"):
         size = np.abs(parts).sum()
         # Each part was rounded on its own, to as many decimals as the total.
-        rounding = min(0.5 * 10.0 ** -len(total.partition(".")[2]) * (parts.size + 1), 0.01 * size)
-        return bool(size > 0 and abs(parts.sum() - numbers[-1]) <= rounding + 1e-9 * size)
+        rounding = min(
+            0.5 * 10.0 ** -len(written.partition(".")[2]) * (parts.size + 1), 0.01 * size
+        )
+        return bool(size > 0 and abs(parts.sum() - total) <= rounding + 1e-9 * size)
 
 
 def _texts(block: Block, rows: Index) -> list[Row]:

@@ -29,6 +29,7 @@ _SPREADSHEET_ERRORS = frozenset(
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)(e[+-]?\d++)?", re.ASCII)
+_USUAL_MARKS = -9999, -99999
 _SPREADSHEET_DAY_0 = day_number(dt.date(1899, 12, 30))
 
 
@@ -120,6 +121,11 @@ class Sheet:
         """A column's numbers. Empty cells, if allowed, are NaN."""
         column = self.column(name)
         self._require(column, np.isnan(column.numbers), "a number", allow_empty)
+        for row in np.flatnonzero(np.isin(column.numbers, _USUAL_MARKS))[:1]:
+            warn(
+                f"{self.place(row)}: {column.name} is {column.text[row]}, which is read as a "
+                "value; if it means no data, empty the cell"
+            )
         return column.numbers
 
     def dates(self, name: str, *, allow_empty: bool = False) -> Array:
