@@ -75,28 +75,16 @@ class LandUseChange(Module):
     def start(self) -> None:
         self.from_ = self.to = self.land_use
         if self.given("biomass_stock"):
-            self.ceiling = self.opened(self.biomass, self.biomass_stock, "biomass_stock")
+            self.ceiling = _open(self.biomass, self.biomass_stock)
         if self.given("dead_matter_stock"):
-            self.opened(self.dead_matter, self.dead_matter_stock, "dead_matter_stock")
+            _open(self.dead_matter, self.dead_matter_stock)
         if self.given("soc_ref"):
-            self.opened(self.soil, self.equilibrium, "soc_ref")
+            _open(self.soil, self.equilibrium)
             self.soil_target = self.equilibrium
         self.warn_of_a_first_day_change()
 
-    def opened(self, pool: PoolView, stock: Array, key: str) -> Array:
-        """Open a pool at the class's stock, unless the model gives one, and return its stock."""
-        if pool.given:
-            return pool.stock
-        self.refuse(
-            pool.stock != 0,
-            f"an earlier module has filled {pool.name} already, so its carbon would count twice; "
-            f"remove `{key}` to leave that pool to the other module",
-        )
-        pool.open(stock)
-        return stock
-
     def warn_of_a_first_day_change(self) -> None:
-        """Land maps open on the class before the first day, but `year` and tables on the next."""
+        """Land maps open as on the eve of the run, but `year` and tables on that day."""
         first = self.period[0]
         if first == dt.date.min:
             return
@@ -152,6 +140,14 @@ class LandUseChange(Module):
         self.soil_due, self.soil_years_left = due - change, left - years
         yield Transfer(self.soil, self.atmosphere, np.maximum(-change, 0))
         yield Transfer(self.atmosphere, self.soil, np.maximum(change, 0))
+
+
+def _open(pool: PoolView, stock: Array) -> Array:
+    """Open a pool at the class's stock, unless the model gives one. Returns what it starts with."""
+    if pool.given:
+        return pool.stock
+    pool.open(stock)
+    return stock
 
 
 def _share(years: Array, left: Array) -> Array:

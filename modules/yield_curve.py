@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flintpy.arrays import Array, Index, Mask
-from flintpy.errors import InputError, listing
+from flintpy.errors import InputError, listing, warn
 from flintpy.module import (
     Input,
     Module,
@@ -108,10 +108,7 @@ class YieldCurve(Module):
 
     def check(self, step: str) -> None:
         if self.given("age") and not self.given("forest"):
-            raise InputError(
-                "`age` does nothing without `forest`; add `forest: true`, or a condition for where "
-                "a stand is"
-            )
+            warn("`age` of yield_curve does nothing without `forest`; add `forest: true`")
 
     @derived
     def curves(self) -> Curves:

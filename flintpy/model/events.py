@@ -14,7 +14,7 @@ from flintpy.model import clock, fields
 from flintpy.model.document import KeyPath
 from flintpy.model.evaluation import Node
 from flintpy.model.expressions import Members, conjunction
-from flintpy.model.lookups import LookupTable, Row, RowIndex
+from flintpy.model.lookups import LookupTable, Row, RowIndex, as_date
 from flintpy.model.modules import bind_arguments, bind_condition, bind_module, check_keys
 from flintpy.model.nodes import Apply, At, Constant, Key, LayerValue, guarded
 from flintpy.model.program import BoundModule, Occurrence
@@ -171,7 +171,7 @@ def _occurrences(
         if drawn and list(spec.date) != ["random_date"]:
             raise InputError("`date` is a date, an expression, or {random_date: [first, last]}")
         written = fields.listed(spec.date["random_date"]) if drawn else [spec.date]
-        dates = [names.bind(date, place, resolve) for date in written]
+        dates = [as_date(names.bind(date, place, resolve)) for date in written]
         if any(date.kind != "date" for date in dates):
             texts = [date.why_text for date in dates if date.kind == "text"]
             raise InputError(

@@ -152,6 +152,11 @@ def bind_arguments(
                 tables[key] = _whole_table(names, given[key], place)
             elif key in given:
                 node = names.bind(given[key], place, resolve)
+                if node.kind == "date" and not spec.code:
+                    raise InputError(
+                        f"`{key}` needs a number, but this is a date; for the years since it, "
+                        "write (date(2020, 1, 1) - DATE) / 365.25"
+                    )
                 inputs[key] = BoundInput(place, key, spec, node if spec.code else as_number(node))
             else:
                 default = Constant(np.nan if spec.default is None else spec.default)

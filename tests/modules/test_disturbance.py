@@ -199,3 +199,10 @@ def test_a_module_that_is_listed_twice_does_not_burn_the_land_twice():
         flintpy.run(model(BURN, modules=twice))
     once = flintpy.run(model(BURN[:1], {"module": "wild"}, modules=twice))
     assert stocks(once)["wood"] == pytest.approx(40)  # 100 * (1 - 0.6)
+
+
+def test_an_events_date_may_be_a_column_of_digits():
+    fires = {"table": [{"day": 20000425}, {"day": 20010425}]}
+    keys = model(BURN[:1]).variables | {"fires": fires}
+    result = flintpy.run(model(BURN[:1], {"each": "fires", "date": "fires.day"}, variables=keys))
+    assert stocks(result)["wood"] == pytest.approx(40)  # the second fire is after the run

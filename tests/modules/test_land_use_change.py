@@ -324,7 +324,7 @@ def test_a_where_that_land_leaves_at_its_conversion_gets_a_warning():
         flintpy.run(model("1 if year < 2003 else 2", range(2001, 2005), {"where": "use == 1"}))
 
 
-def test_a_pool_that_another_module_opened_is_not_opened_again():
+def test_a_pool_that_another_module_opened_gets_a_warning():
     stand = {"module": "yield_curve", "table": "yields", "forest": True, "age": 10}
     stand |= {"root_to_shoot": 0, "carbon_frac_ag": 0.5, "carbon_frac_bg": 0.5}
     both = model(
@@ -334,5 +334,5 @@ def test_a_pool_that_another_module_opened_is_not_opened_again():
         pools=POOLS | {"below_ground": 0},
         modules=[stand | {"above_ground": "biomass"}, {"module": "land_use_change"} | FACTORS],
     )
-    with pytest.raises(InputError, match="would count twice; remove `biomass_stock`"):
+    with pytest.warns(InputWarning, match="an earlier module has opened biomass"):
         flintpy.run(both)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import flintpy
-from flintpy.errors import InputError
+from flintpy.errors import InputError, InputWarning
 
 
 def rows(points, **columns):
@@ -110,7 +110,7 @@ def test_a_table_that_gives_no_single_curve_is_refused(table, top, keys, message
         run(table, top, **keys)
 
 
-def test_an_age_with_no_forest_is_refused():
+def test_an_age_with_no_forest_gets_a_warning():
     stand = {"root_to_shoot": 0.25, "carbon_frac_ag": 0.5, "carbon_frac_bg": 0.4, "age": 5}
     model = flintpy.Model(
         time={"start": 2001, "end": 2001},
@@ -118,5 +118,13 @@ def test_an_age_with_no_forest_is_refused():
         pools=["atmosphere", "above_ground", "below_ground"],
         modules=[{"module": "yield_curve", "table": "yields", **stand}],
     )
-    with pytest.raises(InputError, match="`age` does nothing without `forest`"):
+    with pytest.warns(InputWarning, match="`age` of yield_curve does nothing without `forest`"):
         flintpy.run(model)
+
+
+def test_a_date_is_not_taken_as_a_number():
+    top = {"land": {"table": [{"planted": "1999-01-01", "ha": 1}], "area": "ha"}}
+    with pytest.raises(InputError, match="`age` needs a number, but this is a date"):
+        run(top=top, age="planted")
+    # 731 days make it 2 years old, and 3 at the first year's end: 10 + 80 / 4.
+    assert biomass(top=top, age="(date(2001, 1, 1) - planted) / 365.5")[0] == pytest.approx(30)
