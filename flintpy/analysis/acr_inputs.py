@@ -7,6 +7,7 @@ import numpy as np
 from flintpy.analysis import input_tables as inputs
 from flintpy.arrays import Array
 from flintpy.errors import InputError, listing, warn
+from flintpy.model.percentages import warn_if_fractions
 from flintpy.tabular.sheet import Sheet, canonical, quoted
 
 TOTAL = "total"
@@ -74,6 +75,7 @@ def read_pools(plots: Sheet, strata: Sheet, given: Sheet | None, ex_ante: bool) 
     pools = [found[key] for key in sorted(found, key=lambda k: list(map(inputs.label_order, k)))]
     _check_coverage(pools, plots.name, strata, names, ex_ante)
     _warn_of_odd_pools(pools)
+    _warn_of_repeated_plots(plots)
     return pools
 
 
@@ -113,6 +115,7 @@ def _given(sheet: Sheet) -> list[Given | None]:
     inputs.refuse(sheet, column, conservative & (np.abs(percent) > 0), "a conservative value has 0")
     fix = "give the 90% interval as a percentage above 0; only a conservative value may have none"
     inputs.refuse(sheet, column, ~conservative & ~(percent > 0), fix)
+    warn_if_fractions(percent, f"{sheet.name}: {column}")
     reasons = sheet.column("justification").text
     fix = "name the value's source, or say why it is conservative"
     inputs.refuse(sheet, "justification", reasons == "", fix)
@@ -160,3 +163,19 @@ def _warn_of_odd_pools(pools: list[Pool]) -> None:
                 f"{pool.place}: {pool} has plots above 0 and plots down to "
                 f"{min(pool.tco2e_per_ha):g}; if that stands for no data, remove those rows"
             )
+
+
+def _warn_of_repeated_plots(plots: Sheet) -> None:
+    """A plot that is listed twice would narrow its pool's interval."""
+    named = plots.find(inputs.first_column(plots, "plot", "plot_id"))
+    if named is None:
+        return
+    columns = [plots.labels(name) for name in ("scenario", "stratum", "pool")]
+    first: dict[tuple[str, ...], int] = {}
+    for row, key in enumerate(zip(*columns, named.text.tolist(), strict=True)):
+        if key[-1] and first.setdefault(key, row) != row:
+            warn(
+                f"{plots.place(row)}: plot {quoted(key[-1])} already has this pool at "
+                f"{plots.place(first[key])}, and each row counts as a plot; keep one row for it"
+            )
+            return

@@ -16,7 +16,7 @@ from flintpy.analysis import input_tables as inputs
 from flintpy.analysis.statistics import percent_of, z_value
 from flintpy.arrays import Array, Index, Mask
 from flintpy.errors import InputError, listing, warn
-from flintpy.tabular.sheet import Sheet, canonical, quoted
+from flintpy.tabular.sheet import Column, Sheet, canonical, quoted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -162,18 +162,18 @@ def tally_sample(
     area_column = columns.area or inputs.first_column(strata, "area", "area_ha")
     area = inputs.not_negative(strata, area_column)
     stratum = inputs.look_up(sample, columns.stratum, names, strata.name)
-    count = _counts(sample, columns.count)
+    map_column = columns.map or ("map" if sample.find("map") else None)
+    count = _counts(sample, columns, map_column)
     n = np.bincount(stratum, count, len(names))
     _check_strata(strata, sample.name, names, area, np.asarray(n, dtype=float), unit_area)
 
     kept = sorted(np.flatnonzero(area > 0).tolist(), key=lambda h: inputs.label_order(names[h]))
     rank = np.zeros(len(names), np.intp)
     rank[kept] = np.arange(len(kept))
-    map_column = columns.map or ("map" if sample.find("map") else None)
     classes, reference, mapped = _classes(sample, columns.reference, map_column, count)
     units = np.stack([rank[stratum], reference if mapped is None else mapped, reference])
     cells, cell = np.unique(units, axis=1, return_inverse=True)
-    return Sample(
+    tallied = Sample(
         classes=classes,
         stratum_area=area[kept],
         unsampled=1 - n[kept] * (unit_area or 0.0) / area[kept],
@@ -182,11 +182,25 @@ def tally_sample(
         reference=cells[2],
         count=np.asarray(np.bincount(cell.ravel(), count), dtype=float),
     )
+    _warn_if_certain(tallied, sample.name)
+    return tallied
 
 
-def _counts(sample: Sheet, column: str | None) -> Array:
+def _warn_if_certain(sample: Sample, name: str) -> None:
+    area, se = sample.areas()
+    certain = np.flatnonzero((area > 0) & (se == 0))
+    if certain.size and len(sample.classes) > 1 and sample.unsampled.all():
+        warn(
+            f"{name}: the error of {listing(quoted(sample.classes[k]) for k in certain)} is "
+            "estimated as 0, since each stratum's units are all or none of that class; check the "
+            "reference column, or sample more units"
+        )
+
+
+def _counts(sample: Sheet, columns: SampleColumns, map_column: str | None) -> Array:
+    column = columns.count
     if column is None:
-        if tally := sample.find(inputs.first_column(sample, "count", "n", "freq")):
+        if tally := _likely_tally(sample, [columns.stratum, columns.reference, map_column]):
             warn(
                 f"{sample.name}: each row is taken as one sample unit; if the column {tally.name} "
                 "counts units, name it with `count_column` (--count-column)"
@@ -195,6 +209,17 @@ def _counts(sample: Sheet, column: str | None) -> Array:
     count = inputs.not_negative(sample, column)
     inputs.refuse(sample, column, count % 1 != 0, "give a whole number of sample units")
     return count
+
+
+def _likely_tally(sample: Sheet, keys: list[str | None]) -> Column | None:
+    """A column named as counts are, or else one of whole numbers where no two rows are alike."""
+    if named := sample.find(inputs.first_column(sample, "count", "n", "freq", "units")):
+        return named
+    classes = [sample.column(key) for key in keys if key]
+    if len(set(zip(*(column.text.tolist() for column in classes), strict=True))) < len(sample):
+        return None
+    whole = (c for c in reversed(sample.columns) if c not in classes and (c.numbers % 1 == 0).all())
+    return next(whole, None)
 
 
 def _check_strata(

@@ -17,6 +17,9 @@ COLUMNS = ("result", "rule", "uncertainty_percent", "deduction_percent", "before
 LEVEL = 90.0
 """Every rule is written for the 90% interval."""
 
+_FEWEST_ITERATIONS = 200
+"""With fewer, under ten lie beyond each end of the interval, and it tends to be too narrow."""
+
 _FCPF_EDGES = (15.0, 30.0, 60.0, 100.0)
 _FCPF_DEDUCTIONS = (0.0, 4.0, 8.0, 12.0, 15.0)
 
@@ -59,6 +62,16 @@ def deduct(
             f"the median of {name}, {row['median']:,.7g}, is near zero beside its 90% interval "
             f"({low:,.7g} to {high:,.7g}), so even its sign is in doubt and a percentage of it "
             "means little; report the interval as well"
+        )
+    if row[before] and high - low <= 1e-9 * abs(row["median"]):
+        warn(
+            f"{name} has no uncertainty at all, so nothing is deducted; check that sources reach "
+            "it, and that errors which were measured separately do not share a draw and cancel"
+        )
+    elif values is not None and len(values) < _FEWEST_ITERATIONS:
+        warn(
+            f"the deduction of {name} rests on only {len(values)} iterations, which tend to give "
+            "too narrow an interval; raise `iterations`"
         )
     _warn_near_an_edge(name, rule, row["uncertainty_percent"], row["uncertainty_se"])
     return apply_rule(name, rule, row["uncertainty_percent"], row[before])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +12,16 @@ from flintpy.analysis import input_tables as inputs
 from flintpy.analysis.statistics import percent_of, z_value
 from flintpy.arrays import Array, Mask
 from flintpy.errors import listing, warn
+from flintpy.model.percentages import warn_if_fractions
 from flintpy.tabular.sheet import Sheet, quoted
 
 if TYPE_CHECKING:
     import pandas as pd
 
 LEVEL = 95.0
+
+_MOST_PARTS = 30
+"""Of a subtotal. In longer runs of rows, a sum would too often match by chance."""
 
 _ANSWERS = {"yes": True, "y": True, "true": True, "1": True}
 _ANSWERS |= {"no": False, "n": False, "false": False, "0": False}
@@ -37,7 +42,10 @@ def propagate_inventory(table: inputs.TableLike, **reading: Any) -> pd.DataFrame
     base, latest = sheet.numbers("base"), sheet.numbers("latest")
     activity = inputs.not_negative(sheet, "activity_percent")
     factor = inputs.not_negative(sheet, "factor_percent")
+    for name, percent in ("activity_percent", activity), ("factor_percent", factor):
+        warn_if_fractions(percent, f"{sheet.name}: {name}")
     _warn_if_large(sheet, keys["category"], np.maximum(activity, factor))
+    _warn_of_subtotals(sheet, keys["category"], np.column_stack([base, latest]))
     base_sum, latest_sum = _sum(base), _sum(latest)
     for name, total, what in ("base", base_sum, "trend"), ("latest", latest_sum, "level"):
         if total == 0:
@@ -104,6 +112,9 @@ def _keys(sheet: Sheet) -> dict[str, list[str]]:
 
 def _shared(sheet: Sheet, column: str, default: bool) -> Mask:
     if not sheet.find(column):
+        names = {each.name.casefold(): each.name for each in sheet.columns}
+        for near in difflib.get_close_matches(column, names, n=1, cutoff=0.8):
+            warn(f"{sheet.name}: the column {names[near]} is not used; did you mean `{column}`?")
         return np.full(len(sheet), default)
     answers = _ANSWERS | {"": default}
     cells = [cell.casefold() for cell in sheet.labels(column, allow_empty=True)]
@@ -119,3 +130,17 @@ def _warn_if_large(sheet: Sheet, categories: list[str], percent: Array) -> None:
             f"{listing(quoted(categories[row]) for row in rows)}, so Approach 1 is only rough "
             "there; use Monte Carlo"
         )
+
+
+def _warn_of_subtotals(sheet: Sheet, categories: list[str], emissions: Array) -> None:
+    """Reporting tables list a category above or below its parts. `emissions` is (row, year)."""
+    for row in np.flatnonzero(emissions.all(axis=1)).tolist():
+        for side, others in ("below", emissions[row + 1 :]), ("above", emissions[:row][::-1]):
+            parts = others[:_MOST_PARTS]
+            matches = np.isclose(parts.cumsum(axis=0), emissions[row], rtol=5e-4, atol=0)
+            several = parts.any(axis=1).cumsum() > 1
+            for last in np.flatnonzero(matches.all(axis=1) & several)[:1].tolist():
+                warn(
+                    f"{sheet.place(row)}: {quoted(categories[row])} is the sum of the {last + 1} "
+                    f"rows {side} it; if it is their total, remove it, or they count twice"
+                )

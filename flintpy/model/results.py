@@ -238,18 +238,44 @@ def _formula(
         plain.bind(spec.value, place, partial(resolve, plain))
         if not any(plain.used & names.overridden for names in every):
             nodes = {pinned[0][0] if len(set(pinned)) == 1 else "": node}
-    return Formula(name, place, nodes, operands, spec.unit or _unit_of_a_sum(node, earlier, place))
+    unit = _unit(node, earlier, place)
+    if {unit.removesuffix("/yr"), (spec.unit or "").removesuffix("/yr")} == {"t", "tCO2e"}:
+        warn(
+            f"{place}: this is in {unit}, and a formula's `unit` converts nothing; set `unit` on "
+            "the selectors that it reads"
+        )
+    return Formula(name, place, nodes, operands, spec.unit or unit)
 
 
-def _unit_of_a_sum(node: Node, earlier: Mapping[str, Sum | Formula], place: str) -> str:
-    """Results that are only added and subtracted keep their unit."""
-    units = set()
-    for part in walk([node]):
-        adds = isinstance(part, Chain) and set(part.operators) <= {np.add, np.subtract}
-        if isinstance(part, Slot):
-            units.add(earlier[str(part.name)].unit)
-        elif not adds and not (isinstance(part, Apply) and part.function is np.negative):
-            return ""
-    if len(units - {""}) > 1:
-        warn(f"{place}: this adds results in different units ({listing(sorted(units - {''}))})")
-    return units.pop() if len(units) == 1 else ""
+def _unit(node: Node, earlier: Mapping[str, Sum | Formula], place: str) -> str:
+    """Results that are only added and subtracted keep their unit. Warns of any sum of two units."""
+    if isinstance(node, Slot):
+        return earlier[str(node.name)].unit
+    if not any(isinstance(part, Slot) for part in walk([node])):
+        return ""
+    units = [_unit(child, earlier, place) for child in node.children]
+    if isinstance(node, Apply) and node.function is np.negative:
+        return units[0]
+    if not isinstance(node, Chain):
+        return ""
+    unit = units[0]
+    for operator, other in zip(node.operators, units[1:], strict=True):
+        adds = operator in (np.add, np.subtract)
+        if adds and unit and other and unit != other:
+            if unit.removesuffix("/yr") == other.removesuffix("/yr") and _by_year(node, earlier):
+                unit = other = unit.removesuffix("/yr")
+            else:
+                both = listing(sorted([unit, other]))
+                warn(f"{place}: this adds results in different units ({both})")
+        unit = unit if adds and unit == other else ""
+    return unit
+
+
+def _by_year(node: Node, earlier: Mapping[str, Sum | Formula]) -> bool:
+    """Whether each result in it is either a yearly rate or for single years, and so also one."""
+    read = [earlier[str(part.name)] for part in walk([node]) if isinstance(part, Slot)]
+    return all(
+        result.unit.endswith("/yr")
+        or (isinstance(result, Sum) and ("year" in result.by or len(result.years) == 1))
+        for result in read
+    )

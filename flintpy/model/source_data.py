@@ -1,7 +1,9 @@
 """Sources and correlations that come from a table of observations."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -10,8 +12,9 @@ from flintpy.draws.bootstrap import replicates
 from flintpy.draws.distributions import Distribution, Rows
 from flintpy.draws.keys import keys_of, stream, uniforms
 from flintpy.errors import InputError, warn
+from flintpy.model.drawn import Source
 from flintpy.model.lookups import LookupTable
-from flintpy.model.schema import SourceSpec
+from flintpy.model.schema import Correlation, SourceSpec
 from flintpy.model.source_keys import picked_rows
 from flintpy.tabular.sheet import Sheet
 
@@ -41,6 +44,8 @@ class Observed:
     rows: Distribution
     mean: float
     sheet: Sheet
+    picked: Mask
+    """The rows of the sheet that it uses."""
 
 
 def observations(
@@ -69,21 +74,52 @@ def complete_rows(data: Array, name: str, fewest: int) -> Array:
 
 
 def observe(
-    name: str, spec: SourceSpec, table: LookupTable, columns: list[str], seed: int
+    source: Source, spec: SourceSpec, table: LookupTable, columns: list[str], seed: int
 ) -> list[Observed]:
     where = {column: wanted for column, wanted in spec.where.items() if table.sheet.find(column)}
     rows = picked_rows(table, where)
     data = observations(table, columns, spec.skip_empty, rows)
     if spec.distribution == "bootstrap":
-        pool, means = _bootstrap(stream(seed, f"bootstrap of {name}"), spec, table, rows, data)
+        own = stream(seed, f"bootstrap of {source.name}")
+        pool, means = _bootstrap(own, spec, table, rows, data)
     elif spec.stratum or spec.stratum_area or spec.cluster:
         raise InputError("`stratum` and `cluster` belong to `bootstrap`, not `empirical`")
     else:
         pool = complete_rows(data, table.sheet.name, 1)
         means = pool.mean(axis=0)
+    lower, upper = _bounds(spec)
     # In order of size, so that a copula can correlate them and the file's order is no matter.
-    pool = _truncated(pool[np.lexsort(pool.T[::-1])], spec)
-    return [Observed(Column(pool, i), float(mean), table.sheet) for i, mean in enumerate(means)]
+    pool = _truncated(pool[np.lexsort(pool.T[::-1])], lower, upper, spec.variable)
+    outside = np.flatnonzero(rows)[((data < lower) | (data > upper)).any(axis=1)]
+    if spec.distribution == "bootstrap" and outside.size:
+        warn(
+            f"{source.place}: `lower` and `upper` bound the resampled means, so the rows beyond "
+            f"them still count ({outside.size:,}, as at {table.sheet.place(outside[0])}); remove "
+            "any that should not"
+        )
+    return [
+        Observed(Column(pool, i), float(mean), table.sheet, rows) for i, mean in enumerate(means)
+    ]
+
+
+def warn_if_drawn_apart(observed: Mapping[Source, Observed], tied: Sequence[Correlation]) -> None:
+    """Means of the same plots are correlated, which two separate bootstraps would lose."""
+    pairs = [set(correlation.between) for correlation in tied]
+    resampled = [source for source in observed if source.distribution == "bootstrap"]
+    for a, b in combinations(resampled, 2):
+        first, second = observed[a], observed[b]
+        if (
+            first.sheet.name == second.sheet.name
+            and first.sheet.header_line is not None
+            and np.array_equal(first.sheet.lines, second.sheet.lines)
+            and (first.picked & second.picked).any()
+            and {a.name, b.name} not in pairs
+        ):
+            warn(
+                f"{b.place}: `{a.name}` and `{b.name}` resample the same rows of "
+                f"{first.sheet.name} independently, so their correlation is lost; draw them in one "
+                "source with `columns`, or tie them in `correlations`"
+            )
 
 
 def warn_if_pooled(data: Sheet, table: LookupTable, place: str) -> None:
@@ -133,16 +169,20 @@ def _bootstrap(
     return resampled, np.average(means, axis=0, weights=weights)
 
 
-def _truncated(pool: Array, spec: SourceSpec) -> Array:
+def _bounds(spec: SourceSpec) -> tuple[float, float]:
     bounds = dict(spec.model_extra or {})
     lower, upper = bounds.pop("lower", -np.inf), bounds.pop("upper", np.inf)
     for key in bounds:
         raise InputError(f"a source with `data` takes no `{key}`; remove it")
     if not all(isinstance(bound, int | float) for bound in (lower, upper)):
         raise InputError("with `data`, `lower` and `upper` must be plain numbers")
+    return lower, upper
+
+
+def _truncated(pool: Array, lower: float, upper: float, variable: str) -> Array:
     kept: Array = pool[((pool >= lower) & (pool <= upper)).all(axis=1)]
     if not len(kept):
         raise InputError("no value of the data lies between `lower` and `upper`; widen them")
     if len(kept) < len(pool) and pool.shape[1] > 1:
-        warn(f"`lower` and `upper` of the source on {spec.variable} bound every one of its columns")
+        warn(f"`lower` and `upper` of the source on {variable} bound every one of its columns")
     return kept

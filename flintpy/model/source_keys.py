@@ -15,8 +15,10 @@ from flintpy.model.drawn import Source, Use
 from flintpy.model.evaluation import Node, walk
 from flintpy.model.expressions import Resolver, as_number
 from flintpy.model.lookups import Cell, LookupTable
+from flintpy.model.nodes import Constant
+from flintpy.model.percentages import warn_if_fractions
 from flintpy.model.schema import SourceSpec
-from flintpy.model.variables import Names
+from flintpy.model.variables import Names, TableMembers
 
 
 def check_parameters(spec: SourceSpec, place: str) -> None:
@@ -55,6 +57,8 @@ def check_parameters(spec: SourceSpec, place: str) -> None:
 def bind_parameter(
     key: str, given: Any, names: Names, place: str, resolve: Resolver
 ) -> Node | tuple[Node, ...] | Array:
+    if key in ("percent", "level"):
+        return _percentage(key, given, names, place, resolve)
     if key not in LISTS:
         return as_number(names.bind(given, place, resolve))
     if not isinstance(given, list | tuple | np.ndarray) or not len(given):
@@ -62,6 +66,16 @@ def bind_parameter(
     if all(isinstance(item, int | float) and abs(item) < 1e300 for item in given):
         return np.array(given, np.float64)
     return tuple(as_number(names.bind(item, place, resolve)) for item in given)
+
+
+def _percentage(key: str, given: Any, names: Names, place: str, resolve: Resolver) -> Node:
+    if isinstance(given, str) and given.endswith("%"):
+        raise InputError(f"`{key}` is in percent already; write {given.rstrip('% ')}, with no %")
+    node = as_number(names.bind(given, place, resolve))
+    if key == "percent" and isinstance(node, Constant | Cell):
+        numbers = node.value if isinstance(node, Constant) else node.values
+        warn_if_fractions(numbers, f"{place}: `percent`")
+    return node
 
 
 def picked_rows(table: LookupTable, where: Mapping[str, list[str]]) -> Mask:
@@ -90,21 +104,59 @@ def second_source(first: Source, spec: SourceSpec) -> str:
     )
 
 
-def follows(use: Use, value: Node) -> bool:
+def check_value_is_followed(use: Use, scenario: str | None) -> None:
+    """Draws about fixed numbers would hide a scenario's value, or the errors within a formula."""
+    if _follows(use):
+        return
+    variable = use.source.variable
+    if scenario is not None:
+        raise InputError(
+            f"the scenario `{scenario}` sets `{variable}`, but these draws would ignore that; "
+            "write the parameters in terms of `value`"
+        )
+    if use.value.sources:
+        within = listing(f"`{name}`" for name in sorted(use.value.sources))
+        raise InputError(
+            f"`{variable}` already carries the error of {within}, and these draws would discard "
+            "it; write the parameters in terms of `value`, or set `combine: add` or `multiply`"
+        )
+
+
+def check_scenario_table(use: Use, members: TableMembers, column: str) -> None:
+    """Warn if a source ignores the table that a scenario sets, or makes its own errors cancel."""
+    sheet, names = members.table.sheet, members.names
+    cells = [node for node in walk(_nodes(use)) if isinstance(node, Cell) and node.sheet is sheet]
+    fact = f"{use.source.place}: the scenario `{names.scenario}` sets `{'.'.join(members.name)}`"
+    if not (cells or _follows(use)):
+        warn(
+            f"{fact}, but these draws ignore its `{column}`; if that differs, write the parameters "
+            "in terms of `value`"
+        )
+    elif names.inputs.model.deductions and any(cell is not use.value for cell in cells):
+        warn(
+            f"{fact}, with errors of its own, but all scenarios take the same draws, so those "
+            "cancel in a difference; if the tables were measured separately, give each its own "
+            "variable and source"
+        )
+
+
+def warn_if_too_short(range_m: float, cell_m: float, place: str) -> None:
+    if range_m < cell_m / 10:
+        warn(
+            f"{place}: `range` is {range_m:g} m and the cells are {cell_m:,.4g} m wide, so they "
+            "are as good as independent; give it in metres, not kilometres or degrees"
+        )
+
+
+def _follows(use: Use) -> bool:
     """Whether the draws move with the provider's value."""
-    given = use.parameters
+    given, value = use.parameters, use.value
     if use.source.combine:
         return True
     if "mean" in given:
         return isinstance(given["mean"], Node) and value in walk([given["mean"]])
     centred = "sd" in given or use.source.distribution in ("normal", "student_t")
     return centred or ("total" in given and "p" not in given) or value in walk(_nodes(use))
-
-
-def reads_table(use: Use, table: LookupTable) -> bool:
-    """Whether the draws move with any cell of the table."""
-    cells = (node for node in walk(_nodes(use)) if isinstance(node, Cell))
-    return follows(use, use.value) or any(cell.sheet is table.sheet for cell in cells)
 
 
 def _nodes(use: Use) -> list[Node]:

@@ -10,7 +10,7 @@ import numpy as np
 from flintpy.arrays import Array
 from flintpy.dates import Cadence
 from flintpy.draws.field import Field
-from flintpy.errors import InputError, listing, suggest, warn
+from flintpy.errors import InputError, listing, suggest
 from flintpy.land.grid import Grid
 from flintpy.model.drawn import Drawn, Source, Use
 from flintpy.model.evaluation import Node, walk
@@ -19,14 +19,15 @@ from flintpy.model.inputs import Inputs
 from flintpy.model.lookups import Cell, LookupTable, Pick
 from flintpy.model.nodes import Constant, LayerValue
 from flintpy.model.schema import SourceSpec
-from flintpy.model.source_data import Observed, observe, warn_if_pooled
+from flintpy.model.source_data import Observed, observe, warn_if_drawn_apart, warn_if_pooled
 from flintpy.model.source_keys import (
     bind_parameter,
     check_parameters,
-    follows,
+    check_scenario_table,
+    check_value_is_followed,
     picked_rows,
-    reads_table,
     second_source,
+    warn_if_too_short,
 )
 from flintpy.model.variables import LAND, Definition, Name, Names, TableMembers
 
@@ -70,10 +71,16 @@ class Sources:
         """For each source with `per: row`, the keys of its rows."""
         self.grids: dict[str, Grid] = {}
         """For each source with `per: pixel`, the grid of its cells."""
+        self._samples: dict[tuple[str, bytes], str] = {}
+        """The source's name for each variable and set of errors that a provider states."""
         uncertainty = inputs.model.uncertainty
         for name, spec in uncertainty.sources.items() if uncertainty else ():
             with inputs.faults.at("uncertainty", "sources", name) as place:
                 self._declare(name, spec, place, defined)
+        warn_if_drawn_apart(
+            {t.source: t.observed for ts in self.targets.values() for t in ts if t.observed},
+            uncertainty.correlations if uncertainty else [],
+        )
 
     def _declare(
         self, name: str, spec: SourceSpec, place: str, defined: dict[Name, Definition]
@@ -108,17 +115,23 @@ class Sources:
                 "with `data`, give `column` for one value, or `columns: {field: column}`"
             )
         path = ("uncertainty", "sources", source.name)
-        table = self.inputs.table(source.name, spec.data, (*path, "data"))
         columns = {(*variable, field): column for field, column in spec.columns.items()}
         columns = columns or {variable: spec.column or ""}
-        observed = observe(source.name, spec, table, list(columns.values()), self.inputs.seed)
         if spec.columns:
             defined.setdefault(variable, Definition({}, path))
-        for name, found in zip(columns, observed, strict=True):
+        supplied = []
+        for name in columns:
             is_field = len(name) > 1 and name[:-1] in defined and defined[name[:-1]].spec == {}
             is_value = len(name) == 1 and not self._is_land_column(name, defined)
-            if (is_field or is_value) and not spec.combine:
-                defined.setdefault(name, Definition(found.mean, path))
+            if (is_field or is_value) and not spec.combine and name not in defined:
+                # Defined at once, so that a fault in the data is not also an unknown variable.
+                defined[name] = Definition(1.0, path)
+                supplied.append(name)
+        table = self.inputs.table(source.name, spec.data, (*path, "data"))
+        observed = observe(source, spec, table, list(columns.values()), self.inputs.seed)
+        for name, found in zip(columns, observed, strict=True):
+            if name in supplied:
+                defined[name] = Definition(found.mean, path)
             self._aim(name, Target(source, spec, found, name[-1] if spec.columns else ""), defined)
 
     def _is_land_column(self, name: Name, defined: Mapping[Name, Definition]) -> bool:
@@ -161,11 +174,7 @@ class Sources:
                 if uses and not spec.combine:
                     raise InputError(second_source(uses[0].source, spec))
                 uses.append(self._use(target, names, value, names.central.resolve))
-                if overridden and not follows(uses[-1], value):
-                    raise InputError(
-                        f"the scenario `{names.scenario}` sets `{spec.variable}`, but these draws "
-                        "would ignore that; write the parameters in terms of `value`"
-                    )
+                check_value_is_followed(uses[-1], names.scenario if overridden else None)
         return Drawn(value, uses) if uses else value
 
     def on_column(self, members: TableMembers, column: str, row: Node, cell: Node) -> Node:
@@ -196,12 +205,8 @@ class Sources:
                 picked = None if rows.all() else Pick(np.append(rows, 0.0), row)
                 uses.append(self._use(target, names, cell, resolve, keys, picked, in_table=True))
                 covered.append(rows)
-                if members.name in names.overridden and not reads_table(uses[-1], table):
-                    warn(
-                        f"{place}: the scenario `{names.scenario}` sets "
-                        f"`{'.'.join(members.name)}`, but these draws ignore its `{column}`; if "
-                        "that differs, write the parameters in terms of `value`"
-                    )
+                if members.name in names.overridden:
+                    check_scenario_table(uses[-1], members, column)
         return Drawn(cell, uses) if uses else cell
 
     def _on(self, owner: Name, table: LookupTable, column: str) -> list[Target]:
@@ -220,9 +225,15 @@ class Sources:
         loadings = members.table.table.errors.get(column)
         if loadings is None or self.inputs.model.uncertainty is None:
             return []
-        name = ".".join(members.name)
-        place = self.inputs.origin.place("variables", *members.name)
-        source = self.all.setdefault(name, Source(name, place, f"{name}.{column}", "sample"))
+        variable = name = ".".join(members.name)
+        path: tuple[str, ...] = ("variables", *members.name)
+        if members.name in members.names.overridden:
+            # Another sample has other units. On the same draws, the two errors would cancel.
+            name = f"{variable}.{members.names.scenario}"
+            path = ("scenarios", members.names.scenario, *members.name)
+        name = self._samples.setdefault((variable, loadings.tobytes()), name)
+        place = self.inputs.origin.place(*path)
+        source = self.all.setdefault(name, Source(name, place, f"{variable}.{column}", "sample"))
         if source.distribution != "sample":
             raise InputError(f"`{name}` brings a source of its own name; rename the other source")
         loadings = np.vstack([loadings, loadings[:1] * np.nan])
@@ -257,7 +268,9 @@ class Sources:
         if "pixel" in source.per:
             grid = self.grids[source.name] = self._grid_of(None if in_table else value)
             cells = self.inputs.cells(grid)
-            field = Field(spec.range, *grid.cell_size_m()) if spec.range else None
+            if spec.range:
+                warn_if_too_short(spec.range, min(grid.cell_size_m()), source.place)
+                field = Field(spec.range, *grid.cell_size_m())
         rows = target.observed.rows if target.observed else None
         return Use(
             source,

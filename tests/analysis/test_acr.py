@@ -140,3 +140,17 @@ def test_a_stratum_without_a_baseline_is_not_credited(case):
 def test_one_proxy_gives_no_interval(case):
     with pytest.raises(InputError, match="one proxy"):
         acr(case["plots"], case["strata"], case["proxies"][:1])
+
+
+def test_a_plot_that_is_listed_twice_is_noticed(case):
+    plots = case["plots"].assign(plot=case["plots"].groupby(KEYS).cumcount())
+    with collect_warnings() as warnings:
+        acr(plots, case["strata"])
+    assert not warnings
+    with pytest.warns(InputWarning, match="plot `0` already has this pool at plots, row 1"):
+        acr(pd.concat([plots, plots[:1]], ignore_index=True), case["strata"])
+
+
+def test_a_given_uncertainty_that_looks_like_a_fraction_is_questioned(case):
+    with pytest.warns(InputWarning, match="if that means 40%"):
+        acr(**case, given=given(uncertainty_percent=0.4))

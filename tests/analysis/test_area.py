@@ -132,3 +132,20 @@ def test_the_map_is_taken_for_the_strata_only_when_the_user_says_so(olofsson):
         estimate_areas(sample, strata)
     areas = estimate_areas(sample, strata, stratum_column="map")
     assert areas["area"][0] == pytest.approx(21157.762)
+
+
+def test_a_tally_is_noticed_whatever_its_counts_are_called():
+    sample, strata = small()
+    with pytest.warns(InputWarning, match="the column puntos counts units"):
+        estimate_areas(sample.value_counts().reset_index(name="puntos"), strata)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_units_own_numbers_are_not_taken_for_a_tally():
+    areas = estimate_areas(*small(sample={"id": range(6)}))
+    assert list(areas["area"]) == [175, 225]
+
+
+def test_an_error_of_zero_is_questioned():
+    with pytest.warns(InputWarning, match="the error of `x`, `y` is estimated as 0"):
+        estimate_areas(*small(sample={"reference": list("xxxxyy")}))

@@ -83,3 +83,13 @@ def test_an_unknown_uncertainty_is_not_a_deduction_of_zero(values):
     row, warnings = run("fcpf", values, 5.0)
     assert np.isnan([row["deduction_percent"], row["after"]]).all()
     assert "unknown" in warnings
+
+
+def test_a_reduction_whose_errors_cancel_entirely_is_questioned():
+    assert "no uncertainty at all" in run("fcpf", evenly(50, 1e-12), 50.0)[1]
+    assert not run("fcpf", np.zeros(1000), 0.0)[1]
+
+
+def test_a_deduction_from_few_iterations_is_questioned_under_a_rule_without_edges():
+    assert "only 20 iterations" in run("art_trees", evenly(50, 20, n=20), 50.0)[1]
+    assert not run("art_trees", evenly(50, 20, n=1000), 50.0)[1]

@@ -97,3 +97,29 @@ def test_a_category_may_repeat_for_another_gas():
 def test_bad_input_is_named(changes, message):
     with pytest.raises(InputError, match=message):
         propagate_inventory(inventory(**changes))
+
+
+@pytest.mark.parametrize(("row", "side"), [(0, "below"), (2, "above")])
+def test_a_subtotal_among_its_parts_is_noticed(row, side):
+    rows = inventory().to_dict("records")
+    rows.insert(row, rows[0] | {"category": "4. LULUCF", "base": 200, "latest": 300.1})
+    with pytest.warns(InputWarning, match=f"`4. LULUCF` is the sum of the 2 rows {side}"):
+        propagate_inventory(rows)
+
+
+@pytest.mark.parametrize(
+    ("changes", "fact"),
+    [
+        ({"factor_percent": [0.04, 0.12]}, "if that means 12%"),
+        ({"factor_corelated": "no"}, "did you mean `factor_correlated`"),
+    ],
+)
+def test_fractions_and_a_misspelt_optional_column_are_questioned(changes, fact):
+    with pytest.warns(InputWarning, match=fact):
+        propagate_inventory(inventory(**changes))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("column", ["activity_correlated", "factor_correlated"])
+def test_one_correlation_column_is_not_taken_for_a_misspelling_of_the_other(column):
+    assert len(propagate_inventory(inventory(**{column: "yes"}))) == 3

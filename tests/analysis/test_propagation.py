@@ -111,8 +111,8 @@ def test_range_gives_the_double_sum_over_cells_whatever_the_chunks(tmp_path, per
 
 def test_a_source_on_an_expression_passes_on_the_errors_that_its_draws_follow():
     variables = {"x": 10, "y": "2 * x"}
-    fixed = {"variable": "y", "distribution": "uniform", "min": 17, "max": 23}
-    for second, sd in (normal("y", 3), math.hypot(2, 3)), (fixed, 6 / math.sqrt(12)):
+    flat = {"variable": "y", "distribution": "uniform", "min": "value - 3", "max": "value + 3"}
+    for second, sd in (normal("y", 3), math.hypot(2, 3)), (flat, math.hypot(2, 6 / math.sqrt(12))):
         model = formula_model(variables, {"x": normal("x", 1), "y": second}, {"z": "y"})
         assert sd_of(model) == approx(sd)
 

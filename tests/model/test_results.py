@@ -185,3 +185,26 @@ def test_a_faulty_result_is_refused_with_its_fix(results, message):
 def test_a_where_that_no_land_meets_is_pointed_out():
     with pytest.warns(InputWarning, match="no land meets"):
         run({"x": EMITTED | {"where": {"use": "shrub"}, "domains": "dry"}})
+
+
+@pytest.mark.parametrize(
+    ("formula", "fact"),
+    [
+        ({"value": "co2 - carbon", "unit": "tCO2e"}, r"different units \(t, tCO2e\)"),
+        ("(co2 - carbon) * 5", r"different units \(t, tCO2e\)"),
+        ("max(carbon - rate, 0)", r"different units \(t, t/yr\)"),
+        ({"value": "carbon", "unit": "tCO2e"}, "`unit` converts nothing"),
+    ],
+)
+def test_a_label_or_a_factor_does_not_hide_a_mix_of_units(formula, fact):
+    sums = {"carbon": EMITTED, "co2": EMITTED | {"unit": "tCO2e"}}
+    with pytest.warns(InputWarning, match=fact):
+        run(sums | {"rate": EMITTED | {"annual": True}, "mixed": formula})
+
+
+@pytest.mark.filterwarnings("error")
+def test_single_years_may_be_taken_from_a_yearly_rate():
+    sums = {"level": EMITTED | {"annual": True}, "each": EMITTED | {"by": "year"}}
+    converted = {"value": "less * 44 / 12", "unit": "tCO2e"}
+    table = run(sums | {"less": "level - each", "co2": converted}).results
+    assert list(table[table["result"] == "less"]["unit"]) == ["t"] * 4
