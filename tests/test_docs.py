@@ -4,6 +4,7 @@ A block with a title is written to that file. `sh`, `python` and `r` blocks are 
 """
 
 import json
+import math
 import os
 import re
 import shutil
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import pytest
 
+import flintpy
 from flintpy.model.schema import Model
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -74,3 +76,14 @@ def test_the_json_schema_accepts_every_example_and_refuses_a_misspelt_key():
         jsonschema.validate(model, schema)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate({"time": {"start": 2000, "end": 2001, "stpe": "year"}}, schema)
+
+
+def test_the_readmes_table_is_that_of_its_model(tmp_path):
+    readme = ROOT / "README.md"
+    (tmp_path / "model.yaml").write_text(next(text for _, title, text in blocks(readme) if title))
+    flux = flintpy.run(tmp_path / "model.yaml").flux.tail(2)
+    for row in [list(flux.columns), *flux.itertuples(index=False)]:
+        cells = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
+        assert f"| {' | '.join(cells)} |" in readme.read_text(encoding="utf-8")
+    growth = 200 * ((1 - math.exp(-0.05 * 21)) ** 2 - (1 - math.exp(-0.05 * 20)) ** 2)
+    assert flux["central"].tolist() == pytest.approx([0.5 * growth, 0.125 * growth])
