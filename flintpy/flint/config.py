@@ -51,8 +51,13 @@ def read_config(files: Sequence[Path], lists: Sequence[Path] = ()) -> Config:
             if key in sections and key in SECTIONS and key != "Libraries":
                 section.warn(f"`{key}` replaces the whole of the one at {sections[key].place}")
             sections[key] = section
-    main = sections["LocalDomain"].file if "LocalDomain" in sections else paths[0]
-    return Config(Json(sections, "the config", main, 1), (*paths, *lists))
+    for key in "LocalDomain", "Pools", "Modules":
+        if key not in sections:
+            raise InputError(
+                f"{paths[0]}: the config has no `{key}`; add it, or name the file that holds it "
+                "with --config"
+            )
+    return Config(Json(sections, "the config", sections["LocalDomain"].file, 1), (*paths, *lists))
 
 
 def located(name: str, named_in: Path) -> Path:

@@ -112,6 +112,14 @@ class Json:
             if key not in known and not _is_comment(key):
                 field.warn(f"the key `{key}` is unknown, and has no effect; {suggest(key, known)}")
 
+    def warn_of_other_library(self, name: str, library: str) -> None:
+        """A user's own library may hold other science under the name of FLINT's example."""
+        if (given := self.get("library", library)).value != library:
+            given.warn(
+                f"flintpy runs the `{name}` of `{library}`, not that of `{given.plain()}`; if they "
+                "differ, rename yours and write it as a plug-in"
+            )
+
     def _not(self, wanted: str) -> InputError:
         return self.fault(f"`{self.key}` must be {wanted}, not {json.dumps(self.plain())[:60]}")
 

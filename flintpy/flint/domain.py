@@ -50,10 +50,12 @@ def add_time(draft: Draft, domain: Json) -> tuple[dt.date, dt.date]:
 def add_land(draft: Draft, domain: Json, variables: Variables) -> None:
     for switch in "simulateLandUnit", "landUnitBuildSuccess":
         found = variables.find(domain.get(switch, switch).text())
-        if found and found.value not in (True, 1):
+        if found and found.value not in (True, "true"):
             raise found.fault(f"flintpy runs all the land, so `{found.key}` must be true")
     domain.get("settings").warn_of_other_keys("sampling_interval", "reset_variables")
-    zeros = domain.get("operationManager").get("allow_zero_result_transfers", False)
+    manager = domain.get("operationManager")
+    manager.warn_of_other_keys("name", "use_kahan", "allow_zero_result_transfers")
+    zeros = manager.get("allow_zero_result_transfers", False)
     if zeros.flag():
         zeros.warn("`allow_zero_result_transfers` is dropped: a flux of zero has no row")
     if (interval := domain.get("settings").get("sampling_interval")).value is not None:
@@ -65,6 +67,15 @@ def add_land(draft: Draft, domain: Json, variables: Variables) -> None:
         area.warn(
             f"yearly files hold tonnes on the {area.number():g} ha of `landUnitArea`, and "
             "step-by-step files hold t/ha"
+        )
+
+
+def warn_of_carried_stands(domain: Json) -> None:
+    """For a run of several pixels or iterations in which no module sets each one's first stand."""
+    if not (reset := domain.get("settings").get("reset_variables", False)).flag():
+        reset.warn(
+            "without `reset_variables`, FLINT can carry a stand over to the next pixel or "
+            "iteration; flintpy starts each one afresh"
         )
 
 

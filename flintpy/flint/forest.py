@@ -8,6 +8,7 @@ from flintpy.flint.draft import Draft
 from flintpy.flint.variables import HANSEN, RASTER, Variables, kind_of
 
 EVENTS = {"ForestPlantEvent": "plant", "ForestClearEvent": "clear"}
+EVENT_KEYS = ("date", "id", "type", "name")
 
 _PARAMETERS = ("id", "max", "k", "m", "root_to_shoot", "carbon_frac_ag", "carbon_frac_bg")
 _LAST_GAIN = "date(2012, 12, 30, 12, 0)"
@@ -20,6 +21,7 @@ def add_growth(draft: Draft, module: Json, variables: Variables, builder: Json |
         for item in types["flintdata"]["settings"]["items"].items():
             for key in _PARAMETERS:
                 item[key].number()
+            item.warn_of_other_keys(*_PARAMETERS, "type", "name")
     pools = bound_pools(
         draft,
         module,
@@ -82,6 +84,7 @@ def add_hansen_events(draft: Draft, variables: Variables) -> None:
 
 def forest_event(event: Json, name: str, noon: str) -> dict[str, Any]:
     spec: dict[str, Any] = {"event": name, "date": noon}
+    event.warn_of_other_keys(*EVENT_KEYS, *(("forest_type_id", "age") if name == "plant" else ()))
     if name == "plant":
         spec["forest_type"] = event["forest_type_id"].number()
         if (age := event.get("age", 0)).number():

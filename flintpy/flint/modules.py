@@ -11,20 +11,21 @@ from flintpy.flint import forest, soil
 from flintpy.flint.document import Json
 from flintpy.flint.domain import SEQUENCERS, day
 from flintpy.flint.draft import TUTORIAL, Draft
-from flintpy.flint.variables import QUEUE, Variables, kind_of
+from flintpy.flint.variables import FOREST_LIBRARY, QUEUE, Variables, kind_of
 from flintpy.flint.writers import REPORTERS
 from flintpy.module import Event, Input, Module, TableInput, declared
 
 EVENT_MODULE = "DisturbanceEventModule"
 
+_SOIL_LIBRARY = "moja.flint.example.rothc"
 _MANAGERS = {
     "TransactionManagerEndOfStepModule": "end_of_step",
     "TransactionManagerAfterSubmitModule": "each_module",
 }
-_SCIENCE = (
-    *("ForestGrowthModule", "BuildLandUnitModule", EVENT_MODULE),
-    *("PlantResidueModule", "SoilCoverModule", "RothCModule"),
-)
+_SCIENCE = {
+    **dict.fromkeys(("ForestGrowthModule", "BuildLandUnitModule", EVENT_MODULE), FOREST_LIBRARY),
+    **dict.fromkeys(("PlantResidueModule", "SoilCoverModule", "RothCModule"), _SOIL_LIBRARY),
+}
 _KNOWN = (*_MANAGERS, *SEQUENCERS, *_SCIENCE, *REPORTERS)
 
 Modules = Mapping[str, Json]
@@ -56,8 +57,10 @@ def add_modules(draft: Draft, section: Json, modules: Modules, variables: Variab
     draft.put(modules[managers[0]], "time", "apply", value=_MANAGERS[managers[0]])
     order = list(modules)
     for name, module in modules.items():
+        module.warn_of_other_keys("library", "order", "enabled", "create_new", "settings")
         if name in _SCIENCE:
-            module.warn_of_other_keys("library", "order", "enabled", "create_new", "settings")
+            module.warn_of_other_library(name, _SCIENCE[name])
+        if name in (*_SCIENCE, *_MANAGERS, *SEQUENCERS):
             for setting in module.get("settings").fields().values():
                 setting.warn(f"`{name}` takes no setting `{setting.key}`, so it has no effect")
         if name == "ForestGrowthModule":
@@ -107,11 +110,12 @@ def add_events(draft: Draft, modules: Modules, variables: Variables, sequenced: 
         for name, event in declared(_plug_in(module), Event).items()
     }
     names: EventNames = {}
-    for event in _queued(variables, sequenced):
+    for event in _queued(variables, sequenced, builder):
         kind = event["type"].text().rpartition(".")[2]
         noon = dt.datetime.combine(day(event["date"]), dt.time(12))
         written = noon.isoformat(timespec="minutes")
         if kind in own:
+            event.warn_of_other_keys(*forest.EVENT_KEYS, *own[kind].arguments)
             given = {key: event.fields().get(key) for key in own[kind].arguments}
             spec = {"event": kind, "date": written}
             spec |= {key: value.plain() for key, value in given.items() if value}
@@ -130,12 +134,17 @@ def add_events(draft: Draft, modules: Modules, variables: Variables, sequenced: 
     return names
 
 
-def _queued(variables: Variables, sequenced: bool) -> list[Json]:
+def _queued(variables: Variables, sequenced: bool, builder: Json | None) -> list[Json]:
     events = []
     for name, queue in variables.given.items():
         if kind_of(queue) == QUEUE:
             listed = queue["flintdata"].get("settings").get("events").items()
-            if sequenced and name == "eventqueue":
+            if builder and listed:
+                queue.warn(
+                    f"these events do not happen: as in FLINT, `{builder.key}` empties the queue "
+                    "and fills it from the land cover"
+                )
+            elif sequenced and name == "eventqueue":
                 events = listed
             elif listed:
                 queue.warn(

@@ -3,7 +3,7 @@
 from flintpy.flint.document import Json
 from flintpy.flint.domain import bound_pools
 from flintpy.flint.draft import Draft
-from flintpy.flint.variables import Variables
+from flintpy.flint.variables import SERIES, Variables, kind_of
 
 INITIAL_SOURCE = "initialValues"
 INITIAL_STOCKS = {
@@ -51,6 +51,8 @@ def add_rothc(draft: Draft, module: Json, variables: Variables, cover: Json | No
     pools = {"dpm": "SoilDPM", "rpm": "SoilRPM", "bio_fast": "SoilBioF", "bio_slow": "SoilBioS"}
     pools |= {"hum": "SoilHUM", "atmosphere": "atmosphere"}
     bound_pools(draft, module, **pools, inert="SoilIOM", source=INITIAL_SOURCE)
+    if kind_of(clay := variables.need("clayFrac", module)) == SERIES:
+        raise clay.fault("FLINT reads `clayFrac` once, before the first step; give one number")
     spec = {"module": "flint_rothc", "name": module.key, **pools}
     spec |= {key: variables.use(name, module) for key, name in _VARIABLES.items()}
     if cover:

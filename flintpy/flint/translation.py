@@ -71,6 +71,9 @@ def _translate(config: Config, notes: Sequence[str]) -> Translation:
     event_names = modules.add_events(draft, enabled, variables, sequenced)
     writers = read_writers(draft, enabled, spatial)
     add_uncertainty(draft, root.get("Uncertainty"), variables, writers.level)
+    repeated = spatial or "uncertainty" in draft.data
+    if repeated and "ForestGrowthModule" in enabled and "BuildLandUnitModule" not in enabled:
+        domain.warn_of_carried_stands(local)
     run_id = add_domains(draft, enabled, variables)
     variables.close()
 

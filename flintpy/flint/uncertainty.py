@@ -32,6 +32,7 @@ def add_uncertainty(draft: Draft, block: Json, variables: Variables, level: int)
     draft.put(block, "uncertainty", "level", value=level)
     seeds: dict[tuple[str, int], dict[str, Json]] = {}
     for entry in block["variables"].items():
+        entry.warn_of_other_keys("variable", "replacements")
         for replacement in entry["replacements"].items():
             replacement.warn_of_other_keys("query", "replace")
             for field in replacement["replace"].fields().values():

@@ -18,6 +18,22 @@ HANSEN = "HansenForestCoverTransform"
 TYPES = "ForestTypeList"
 QUEUE = "EventQueue"
 
+FOREST_LIBRARY = "moja.modules.chapman_richards"
+
+_LIBRARIES = {HANSEN: FOREST_LIBRARY, TYPES: FOREST_LIBRARY, SERIES: "moja.flint.example.base"}
+_KEYS = {
+    RASTER: ("provider", "data_id"),
+    COMPOSITE: ("vars", "allow_nulls"),
+    SERIES: ("data_property", "allow_nulls"),
+    HANSEN: (),
+    TYPES: ("settings",),
+    QUEUE: ("settings",),
+}
+_SETTINGS = {TYPES: "items", QUEUE: "events"}
+_LAYER_KEYS = (
+    *("name", "layer_type", "layer_data", "layer_prefix", "layer_path", "nodata"),
+    *("metadata_required", "attributes"),
+)
 _BOOKKEEPING = (
     *("SimulationUnitDataBase", "SimulationUnitData", "UncertaintySimulationUnitData"),
     *("SpatialLocationInfo", "RunStatistics"),
@@ -37,6 +53,20 @@ def maker(variable: Json) -> Json | None:
 
 def kind_of(variable: Json) -> str:
     return found["type"].text() if (found := maker(variable)) else ""
+
+
+def _check_maker(variable: Json) -> None:
+    """Warn of whatever one of FLINT's own transforms or `flintdata` is given in vain."""
+    made, kind = maker(variable), kind_of(variable)
+    if made is None or kind not in _KEYS:
+        return
+    # A series keeps spare lists beside the one that `data_property` names.
+    lists = [key for key, field in made.fields().items() if isinstance(field.value, list)]
+    made.warn_of_other_keys("type", "library", *_KEYS[kind], *(lists if kind == SERIES else ()))
+    if kind in _SETTINGS:
+        made.get("settings").warn_of_other_keys(_SETTINGS[kind])
+    if kind in _LIBRARIES:
+        made.warn_of_other_library(kind, _LIBRARIES[kind])
 
 
 def identifier(name: str, taken: Collection[str] = ()) -> str:
@@ -68,6 +98,7 @@ class Variables:
                     first = self.given[name].place
                     raise variable.fault(f"`{name}` is also defined at {first}; remove one")
                 self.given[name] = variable
+                _check_maker(variable)
 
     def without_counterpart(self) -> list[str]:
         known = (RASTER, COMPOSITE, SERIES, HANSEN, TYPES, QUEUE, "", *_BOOKKEEPING)
@@ -124,13 +155,13 @@ class Variables:
 
     def raster(self, variable: Json) -> dict[str, Any]:
         transform = variable["transform"]
-        transform.warn_of_other_keys("type", "library", "provider", "data_id")
         if not self.spatial:
             raise variable.fault(f"`{variable.key}` is a map, but a point has no place; set it")
         provider = self.provider(transform["provider"])
         provider["type"].choice(["RasterTiledGDAL"])
         layers = {layer["name"].text(): layer for layer in provider["layers"].items()}
         layer = layers[transform["data_id"].choice(layers)]
+        layer.warn_of_other_keys(*_LAYER_KEYS)
         layer.get("layer_type", "GridLayer").choice(["GridLayer"])
         if layer.get("attributes").value or layer.get("metadata_required", False).flag():
             raise layer.fault("flintpy reads no attribute table; store the values in the raster")
@@ -195,13 +226,15 @@ class Variables:
                 if field.is_number or isinstance(field.value, dict) or _is_class(field):
                     fields[identifier(key, fields)] = self._plain(field)
             return fields
+        if variable.value in ("true", "false"):
+            return variable.flag()
         if variable.is_number or not _is_class(variable):
             return variable.number()
         return f'"{variable.value}"'
 
     def _add_series(self, own: str, transform: Json) -> str:
         """Step n takes item n, and the last item beyond the end. Item 0 is before the run."""
-        listed = transform[transform["data_property"].text()]
+        listed = transform[transform.get("data_property", "data").text()]
         if not (items := listed.items()):
             raise listed.fault(f"`{listed.key}` is empty; give a number for each month")
         if not self._table:
