@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from flintpy.arrays import Array
-from flintpy.errors import warn
-from flintpy.module import Input, Module, Pool, State, Step, Transfer, derived, event
+from flintpy.module import Input, State, Step, Transfer, derived, event
+
+from .stand import Stand
 
 
-class ChapmanRichards(Module):
+class ChapmanRichards(Stand):
     """Grow a stand along B(age) = max * (1 - exp(-k * age)) ** (1 / (1 - m)).
 
     `above_ground` gains `carbon_frac_ag` of each rise in B, and `below_ground` gains
@@ -17,33 +18,14 @@ class ChapmanRichards(Module):
     the curve at `age`.
     """
 
-    atmosphere = Pool("where growth comes from, and cleared carbon goes")
-    above_ground = Pool("carbon in stems, branches and leaves")
-    below_ground = Pool("carbon in roots")
-
     max = Input("above-ground biomass of an old stand", unit="t dry matter/ha", at_least=0)
     k = Input("growth rate", unit="1/yr", at_least=0)
     m = Input("shape of the curve", below=1)
-    root_to_shoot = Input("root biomass over above-ground biomass", at_least=0)
-    carbon_frac_ag = Input("carbon in above-ground biomass", unit="t/t", at_least=0, at_most=1)
-    carbon_frac_bg = Input("carbon in roots", unit="t/t", at_least=0, at_most=1)
-    forest = Input("whether a stand is there at the start", default=0)
-    age = Input("that stand's age at the start", unit="yr", default=0, at_least=0)
 
-    growing = State("whether a stand is there")
-    stand_age = State("time since planting", unit="yr")
     gap = State("exp(-k * age)")
     maturity = State("B / max at that age")
     full_stock = State("above-ground carbon at B = max, or 0 with no stand", unit="t C/ha")
     full_roots = State("below-ground carbon at B = max, or 0 with no stand", unit="t C/ha")
-
-    @property
-    def closed_form(self) -> bool:
-        return True
-
-    def check(self, step: str) -> None:
-        if self.given("age") and not self.given("forest"):
-            warn("`age` of chapman_richards does nothing without `forest`; add `forest: true`")
 
     @derived
     def exponent(self) -> Array:

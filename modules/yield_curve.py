@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from flintpy.arrays import Array, Index, Mask
-from flintpy.errors import InputError, listing, warn
+from flintpy.errors import InputError, listing
 from flintpy.module import (
     Input,
-    Module,
-    Pool,
     State,
     Step,
     TableInput,
@@ -19,6 +17,8 @@ from flintpy.module import (
     derived,
     event,
 )
+
+from .stand import Stand
 
 
 class Curves(NamedTuple):
@@ -76,7 +76,7 @@ def read_curves(table: TableView, codes: Array) -> Curves:
     return Curves(codes, last, ages[order], biomass[:, order], stride, keys[order])
 
 
-class YieldCurve(Module):
+class YieldCurve(Stand):
     """Grow a stand along B(age), read on straight lines between the rows of a table.
 
     B is 0 at age 0 unless a row says otherwise, and stays level past the last age. `above_ground`
@@ -85,30 +85,11 @@ class YieldCurve(Module):
     `age`.
     """
 
-    atmosphere = Pool("where growth comes from, and cleared carbon goes")
-    above_ground = Pool("carbon in stems, branches and leaves")
-    below_ground = Pool("carbon in roots")
-
     table = TableInput("`age` (yr), above-ground `biomass` (t dry matter/ha), and perhaps `curve`")
     curve = Input("the land's class in the table's column `curve`", optional=True, code=True)
     scale = Input("factor on the table's biomass", default=1, at_least=0)
-    root_to_shoot = Input("root biomass over above-ground biomass", at_least=0)
-    carbon_frac_ag = Input("carbon in above-ground biomass", unit="t/t", at_least=0, at_most=1)
-    carbon_frac_bg = Input("carbon in roots", unit="t/t", at_least=0, at_most=1)
-    forest = Input("whether a stand is there at the start", default=0)
-    age = Input("that stand's age at the start", unit="yr", default=0, at_least=0)
 
-    growing = State("whether a stand is there")
-    stand_age = State("time since planting", unit="yr")
     biomass = State("B at that age, or 0 with no stand", unit="t dry matter/ha")
-
-    @property
-    def closed_form(self) -> bool:
-        return True
-
-    def check(self, step: str) -> None:
-        if self.given("age") and not self.given("forest"):
-            warn("`age` of yield_curve does nothing without `forest`; add `forest: true`")
 
     @derived
     def curves(self) -> Curves:

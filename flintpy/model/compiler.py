@@ -50,6 +50,7 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
     for unused, source in sources.all.items():
         if unused not in used and source.distribution != "sample":
             warn(f"{source.place}: nothing reads `{source.variable}`, so `{unused}` has no effect")
+    _warn_of_idle_overrides(every, set(read))
     layer_ids = {node.layer_id for node in read if isinstance(node, Key | LayerValue)}
     return Program(
         name=model.name or origin.name,
@@ -99,6 +100,15 @@ def _overrides(
                     f"there is no variable `{whole}` to override; {suggest(whole, known)}"
                 )
     return overrides
+
+
+def _warn_of_idle_overrides(every: Sequence[Names], read: set[Node]) -> None:
+    for names in every:
+        for name in sorted(names.overridden):
+            found = [each.variable(name) for each in (names, names.central)]
+            if isinstance(found[0], Node) and read.isdisjoint(found):
+                place = names.inputs.origin.place(*names.overrides[name].path)
+                warn(f"{place}: nothing reads `{'.'.join(name)}`, so setting it has no effect")
 
 
 def _domain(every: Sequence[Names]) -> BoundInput:
