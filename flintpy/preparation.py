@@ -90,9 +90,10 @@ def opened(
             settings = _settings(model, options)
             program = compile_model(model, settings.seed)
             if not program.sources and (options.iterations or model.uncertainty):
+                fix = "; add an `uncertainty` section, without which not even a `sample` is drawn"
                 warn(
                     f"{program.file}: no source of uncertainty is used, so there is only the "
-                    "central run"
+                    f"central run{fix * (model.uncertainty is None)}"
                 )
             with (
                 _checkpoints(model, settings, program, options) as kept,
@@ -113,7 +114,7 @@ def _checkpoints(
     if options.out is None:
         yield None
         return
-    check_writable(options.out)
+    check_writable(options.out, over_run=True)
     fingerprint = Fingerprint(model, settings, program, options.chunk_size or DEFAULT_SIZE)
     with locked(options.out):
         folders = hidden_paths(options.out, "checkpoint")

@@ -104,7 +104,7 @@ class Result:
         netcdf and gpkg. Maps are simulated now, so `workers` and `client` are as for `run`.
         """
         formats = chosen_formats(formats, [name for name in FORMATS if name != "flint"])
-        writing = Writing(Path(folder), formats, raw, decimal_comma, report)
+        writing = Writing(Path(folder).expanduser(), formats, raw, decimal_comma, report)
         program, count = self._run.program, Options(workers=workers).workers
         with Workers(program, count, client=client if program.maps else None) as pool:
             write_run(self._run, self.tables, self.warnings, writing, pool)
@@ -113,7 +113,7 @@ class Result:
         """One of the report's charts."""
         from flintpy.outputs.report import chart
 
-        return chart(self._run, self.tables, name, **choices)
+        return chart(self._run, name, **choices)
 
     def _repr_html_(self) -> str:
         from flintpy.outputs.report import notebook_html

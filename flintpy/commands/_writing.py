@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -55,7 +54,7 @@ def writing_options(command: Callable[..., Any]) -> Callable[..., Any]:
     ) -> Any:
         with at_place("--format"):
             formats = chosen_formats(formats)
-        check_writable(out)
+        check_writable(out, over_run=True)
         return command(writing=Writing(out, formats, raw, decimal_comma, not no_report), **others)
 
     for flag in reversed(_FLAGS):
@@ -76,5 +75,4 @@ def write(
     """Write the whole folder, or nothing. `more` may add files to it before it is put in place."""
     from flintpy.outputs.writer import write_run
 
-    run = replace(result._run, chunk_size=ready.simulation.chunk_size)
-    write_run(run, result.tables, ready.warnings, writing, ready.simulation.workers, more)
+    write_run(result._run, result.tables, ready.warnings, writing, ready.simulation.workers, more)

@@ -108,7 +108,7 @@ def _land_lines(program: Program, seen: Glance) -> Iterator[str]:
     yield f"  left out: {total('excluded')} ha"
     yield f"  land units: {_estimate(seen.units, seen, 0)}"
     if splitter := worst_splitter(program, survey):
-        fewer = f": without it, {splitter.units:,} of them would be {splitter.left:,}"
+        fewer = f": without it, {splitter.units:,} units would merge into {splitter.left:,}"
         yield f"  {splitter.name} splits the most units{fewer * (splitter.left < splitter.units)}"
     for layer_id, name in program.layer_names.items():
         yield f"  {name}: {program.layers[layer_id].describe()}"

@@ -52,7 +52,7 @@ def _text(path: Path) -> str:
 
 
 def size_text(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.0f} MB"
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{max(size / 1e6, 1):,.0f} MB"
 
 
 class Capacity:
@@ -117,9 +117,11 @@ class Capacity:
         fitting *= max(plan.count for plan in self.plans) / self.rows
         key = "`max_iterations`" if self.earlier else "`iterations`"
         fewer = f"lower {key} to {float(f'{0.9 * fitting:.2g}'):,.0f}, " if fitting > 10 else ""
+        domains = len(self.survey.domains)
         raise InputError(
             f"{self.program.file}: the ledger needs about {size_text(need)} for "
-            f"{len(self.survey.domains):,} domains, {lines:,.0f} yearly fluxes and stocks in all "
+            f"{domains:,} domain{'s' * (domains != 1)}, {lines:,.0f} yearly fluxes and stocks in "
+            "all "
             f"and {self.earlier + self.rows:,} runs of the model, but this machine can spare "
             f"{size_text(self._room)}; {fewer}use fewer domains or categories, or start the run "
             "on a machine with more memory"

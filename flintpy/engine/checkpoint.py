@@ -80,7 +80,8 @@ class Checkpoints:
         if self.foreign:
             tell(
                 f"{self.folder} holds an unfinished run, which this one will replace in "
-                f"{INTERVAL_SECONDS:g} s; to go on with it, stop now and add --resume"
+                f"{INTERVAL_SECONDS:g} s or when it ends; to go on with it, stop now and add "
+                "--resume"
             )
         elif resume and not found:
             tell("there is no checkpoint to resume, so the run starts from the beginning")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import hashlib
 import pickle
 import threading
 import time
@@ -12,7 +13,10 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.util import find_spec
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -206,11 +210,25 @@ def _refuse(faults: dict[str, list[str]]) -> None:
         raise InputError(*(f"{listing(who, 2)}: {fault}" for fault, who in owners.items()))
 
 
+@cache
+def _source_digest() -> str:
+    """Installs from a clone share a version number, whatever their commit.
+
+    It is kept, since a worker goes on with the code it has imported when the files are updated.
+    """
+    folders = [str(Path(__file__).parents[1])]
+    for spec in filter(None, map(find_spec, ["flintpy.modules", "flintpy.providers"])):
+        folders += spec.submodule_search_locations or []
+    # As a set of texts, which neither a wheel's layout nor Windows' line ends change.
+    texts = {file.read_text("utf-8") for each in folders for file in Path(each).rglob("[!.]*.py")}
+    return hashlib.sha256("".join(sorted(texts)).encode()).hexdigest()
+
+
 class _Delivery(WorkerPlugin):
     """The scheduler hands this to every worker, also to those that join or restart later."""
 
     def __init__(self, parcel: Parcel) -> None:
-        self.parcel = parcel
+        self.parcel, self.source = parcel, _source_digest()
 
     def setup(self, worker: object) -> None:
         self._lock = threading.Lock()
@@ -224,6 +242,11 @@ class _Delivery(WorkerPlugin):
     def program(self) -> Program:
         with self._lock:
             self._program = self._program or self.parcel.open()
+            if _source_digest() != self.source:
+                raise InputError(
+                    f"has a flintpy {__version__} with other code than this run's, which may give "
+                    "other figures; install the same one there, and start the worker again"
+                )
             return self._program
 
 

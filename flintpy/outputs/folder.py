@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import json
 import shutil
 import uuid
@@ -11,8 +12,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flintpy.errors import InputError
+from flintpy.outputs.choices import MANIFEST
 from flintpy.outputs.csv_file import write_csv
-from flintpy.outputs.lock import locked
+from flintpy.outputs.lock import hidden_paths, locked
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,12 +32,15 @@ def write_folder(
 
 
 @contextmanager
-def staged(out: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+def staged(out: Path, inputs: Iterable[Path] = (), *, over_run: bool = False) -> Iterator[Path]:
     """An empty folder to fill. Its files replace the earlier outputs only if all goes well."""
-    check_writable(out)
+    check_writable(out, over_run=over_run)
     with locked(out):
-        home = out if out.is_dir() else out.parent
-        work = home / f".flintpy-{uuid.uuid4().hex[:12]}"
+        inside, beside = hidden_paths(out, "work-")
+        for stem in inside, beside:
+            for left_by_a_kill in stem.parent.glob(f"{glob.escape(stem.name)}*"):
+                _discard(left_by_a_kill)
+        work = Path(f"{inside if out.is_dir() else beside}{uuid.uuid4().hex[:12]}")
         try:
             (work / "new").mkdir(parents=True)
             yield work / "new"
@@ -43,17 +48,26 @@ def staged(out: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
         except OSError as error:
             raise InputError(
                 f"{error.filename or out}: cannot write ({error.strerror or error}); close any "
-                "program "
-                "that has these files open, free some space, or choose another --out"
+                "program that has these files open, free some space, or choose another --out"
             ) from None
         finally:
-            shutil.rmtree(work / "new", ignore_errors=True)
-            # Earlier outputs that could not be put back stay in `old`, and so does the folder.
-            with suppress(OSError):
-                work.rmdir()
+            _discard(work)
 
 
-def check_writable(out: Path) -> None:
+def _discard(work: Path) -> None:
+    shutil.rmtree(work / "new", ignore_errors=True)
+    # Earlier outputs that could not be put back stay in `old`, and so does the folder.
+    with suppress(OSError):
+        work.rmdir()
+
+
+def check_writable(out: Path, *, over_run: bool = False) -> None:
+    """A run's results may have taken days, so only another run may replace them."""
+    if not over_run and MANIFEST in _listed(out) and (out / MANIFEST).is_file():
+        raise InputError(
+            f"{out} holds the results of a run, which this command would remove; choose another "
+            "--out"
+        )
     for path in (out, *out.parents):
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file, so {out} cannot be a folder; choose another --out")

@@ -14,7 +14,8 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from flintpy.errors import InputError, listing, suggest
+from flintpy.digests import digest
+from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.outputs.choices import FORMAT_VERSION, MANIFEST
 from flintpy.outputs.csv_file import restored
 
@@ -64,7 +65,7 @@ class Manifest(_Part):
 
 def load(folder: str | os.PathLike[str]) -> SavedResult:
     """Open the folder that a run wrote."""
-    return SavedResult(Path(folder))
+    return SavedResult(Path(folder).expanduser())
 
 
 class SavedResult:
@@ -84,6 +85,11 @@ class SavedResult:
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name.startswith("_"):
             raise AttributeError(name)
+        if name in ("chart", "to_xarray", "write"):
+            raise AttributeError(
+                f"`{name}` needs the result of flintpy.run, since {self._folder} has only its "
+                "tables; `--format netcdf` keeps every iteration for xarray"
+            )
         if name not in self._record.tables:
             hint = suggest(name, self._record.tables)
             raise AttributeError(f"{self._folder} has no table `{name}`; {hint}")
@@ -97,7 +103,14 @@ class SavedResult:
         return f"{self._record.name}, in {self._folder}: {listing(self._record.tables)}"
 
     def _table(self, name: str) -> pd.DataFrame:
-        return pd.concat(read_blocks(self._folder, self._record, name), ignore_index=True)
+        table = pd.concat(read_blocks(self._folder, self._record, name), ignore_index=True)
+        path = self._folder / f"{name}.csv"
+        if digest(path) != self._record.files.get(path.name):
+            warn(
+                f"{path} has changed since the run wrote it, so its figures may not be the run's; "
+                "`flintpy verify` says whether they are"
+            )
+        return table
 
 
 def _read_manifest(path: Path) -> tuple[dict[str, Any], Manifest]:

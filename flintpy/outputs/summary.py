@@ -26,14 +26,11 @@ def number(value: float) -> str:
 
 def figure_lines(table: pd.DataFrame, level: float, heading: str) -> Iterator[str]:
     """Rows that have key columns, then the statistics, and perhaps a unit."""
-    keys = list(table.columns[: list(table.columns).index("mean")])
     drawn = bool(table["sd"].notna().any())
-    rows = [
-        [heading, "central", *(["median", f"{level:g}% range", "uncertainty"] if drawn else []), ""]
-    ]
-    records: list[dict[Any, Any]] = table.head(MOST_ROWS).to_dict("records")
-    for row in records:
-        name = ", ".join(str(row[key]) for key in keys if not pd.isna(row[key]) and row[key] != "")
+    spread = ["median", f"{level:g}% range", "uncertainty"] if drawn else []
+    has_units = "unit" in table and bool((table["unit"] != "").any())
+    rows = [[heading, "central", *spread, "unit" * has_units]]
+    for name, row in _shown(table, "mean"):
         cells = [name, number(row["central"])]
         if drawn:
             percent = row["uncertainty_percent"]
@@ -44,19 +41,32 @@ def figure_lines(table: pd.DataFrame, level: float, heading: str) -> Iterator[st
     for name, *cells, unit in rows:
         right = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=False))
         yield "  ".join(["", name.ljust(widths[0]), *right, unit]).rstrip()
-    if len(table) > MOST_ROWS:
-        yield f"  and {len(table) - MOST_ROWS:,} more rows"
+    yield from _rest(table)
 
 
 def deduction_lines(table: pd.DataFrame) -> Iterator[str]:
-    records: list[dict[Any, Any]] = table.dropna(subset="after").head(MOST_ROWS).to_dict("records")
-    for row in records:
-        keys = list(row)[: list(row).index("rule")]
-        name = ", ".join(str(row[key]) for key in keys if not pd.isna(row[key]) and row[key] != "")
+    table = table.dropna(subset="after")
+    for name, row in _shown(table, "rule"):
         yield (
             f"  {name}: {row['rule']} deducts {row['deduction_percent']:.3g}%, so "
             f"{number(row['before'])} becomes {number(row['after'])}"
         )
+    yield from _rest(table)
+
+
+def _shown(table: pd.DataFrame, after_keys: str) -> Iterator[tuple[str, dict[Any, Any]]]:
+    """The rows that fit, with their names. Each result gets a row before any gets a second."""
+    keys = table.columns[: list(table.columns).index(after_keys)]
+    if "result" in keys:
+        turn = table.groupby("result", observed=True).cumcount().to_numpy()
+        table = table.iloc[sorted(turn.argsort(kind="stable")[:MOST_ROWS])]
+    for row in table.head(MOST_ROWS).to_dict("records"):
+        yield ", ".join(str(row[k]) for k in keys if not pd.isna(row[k]) and row[k] != ""), row
+
+
+def _rest(table: pd.DataFrame) -> Iterator[str]:
+    if (more := len(table) - MOST_ROWS) > 0:
+        yield f"  and {more:,} more row{'s' * (more > 1)}"
 
 
 def whole_run_fluxes(outcome: Outcome) -> Mapping[str, Any]:

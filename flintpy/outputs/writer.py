@@ -35,7 +35,10 @@ def write_run(
 ) -> None:
     """All of it, or nothing. `more` may add files before the folder is put in place."""
     check_formats(run.program, writing.formats)
-    with _with_later(warnings) as heard, staged(writing.out, run.program.files) as folder:
+    with (
+        _with_later(warnings) as heard,
+        staged(writing.out, run.program.files, over_run=True) as folder,
+    ):
         _check_inputs(run, writing)
         long = {name: LongTable.of(table) for name, table in tables.items()}
         long |= raw_tables(run) if writing.raw else {}

@@ -124,6 +124,14 @@ def test_a_worker_with_another_release_is_refused(client, long_run):
         flintpy.run(long_run.model, client=client)
 
 
+def test_a_worker_with_other_code_under_the_same_version_is_refused(client, long_run):
+    with (
+        patched_worker(client, cluster.__name__, "_source_digest", lambda _: lambda: "older"),
+        pytest.raises(InputError, match=r"with other code than this run's.*start the worker again"),
+    ):
+        flintpy.run(long_run.model, client=client)
+
+
 def test_a_worker_that_lacks_the_users_module_is_refused(client, long_run, monkeypatch):
     monkeypatch.syspath_prepend(long_run.folder)
     (long_run.folder / "tripwire.py").rename(long_run.folder / "only_here.py")

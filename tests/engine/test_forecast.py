@@ -36,7 +36,7 @@ def test_the_worst_splitter_is_not_just_the_map_with_most_values(long_run):
     # 4 districts, and a growth of 108,900 values that is only compared, so it makes 2 classes.
     edit(long_run, "growth * factor", "factor * district * (2 if growth > 1.5 else 1)")
     output = check(long_run)[1]
-    assert "`district` splits the most units: without it, 8 of them would be 2" in output
+    assert "`district` splits the most units: without it, 8 units would merge into 2" in output
 
 
 def test_a_source_drawn_by_pixel_is_named_as_the_splitter(long_run):

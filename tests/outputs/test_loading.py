@@ -195,3 +195,25 @@ def test_a_damaged_folder_is_bad_input(tmp_path, file, old, new, message):
     edit(folder / file, old, new)
     with pytest.raises(flintpy.InputError, match=message):
         getattr(flintpy.load(folder), file.removesuffix(".csv"))
+
+
+def test_a_table_that_was_edited_loads_with_a_warning(project):
+    edit(project / "out/flux.csv", ",007,", ",7,")  # as a spreadsheet saves it
+    with pytest.warns(flintpy.InputWarning, match="flux.csv has changed since the run"):
+        assert flintpy.load(project / "out").flux["localdomain_id"][0] == "7"
+
+
+@pytest.mark.parametrize("other", ["sensitivity", "propagate"])
+def test_another_command_leaves_a_runs_folder_whole(project, other):
+    done = command(other, project / "model.yaml", "--out", project / "out")
+    assert done.exit_code == 2 and "holds the results of a run" in done.output
+    assert command("verify", project / "out").exit_code == 0
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    flintpy.run(flintpy.Model(variables={"x": 2}, results={"y": "x"})).write("~/out", report=False)
+    assert (tmp_path / "home/out/results.csv").is_file()
+    assert flintpy.load("~/out").results["central"].tolist() == [2]

@@ -216,3 +216,25 @@ def test_a_notebook_shows_the_answer_with_names_as_text():
     assert "<script>" not in markup
     assert words(markup).startswith("<script> 2001-01-01 to 2003-12-31")
     assert "forest to air t C 6" in words(markup)
+
+
+def test_the_page_says_what_each_result_sums(tmp_path):
+    results = {
+        "early": {"flux": {"sink": "air"}, "years": [2001, 2002], "annual": True},
+        "left": {"stock": "forest", "by": "year"},
+        "gain": {"net": "forest", "year": 2003},
+        "both": "min(early, 9 * (early < 9))",
+    }
+    assert words(report(tmp_path, clearing(results=results)), "definitions") == (
+        "What each result is "
+        "early is the flux from any pool to air, from 2001 to 2002, as a yearly mean. "
+        "left is the stock of forest at the year's end, over the whole run, for each year. "
+        "gain is what enters forest less what leaves, in 2003. "
+        "both is the formula min(early, 9 * (early < 9))."
+    )
+
+
+def test_a_sum_of_a_biomass_map_is_not_called_carbon(tmp_path):
+    keys = clearing(modules=[], results={"total": {"stock": "forest", "year": 2003}})
+    text = words(report(tmp_path, keys))
+    assert "total t 50" in text and "t C " not in text

@@ -86,7 +86,10 @@ def foremost(figures: Sequence[Figure], most: int, first: Collection[str] = ()) 
 
 
 def pool_unit(run: Run, *pools: str) -> str:
-    return "t N" if any(run.model.pools[pool].gas == "N2O" for pool in pools) else "t C"
+    if any(run.model.pools[pool].gas == "N2O" for pool in pools):
+        return "t N"
+    # With no process, the pools only sum their maps, which may be of dry biomass.
+    return "t C" if run.model.modules or run.model.events else "t"
 
 
 def result_unit(run: Run, name: str) -> str:

@@ -16,8 +16,6 @@ from flintpy.outputs.report.svg import Chart, grid
 from flintpy.outputs.report.time_charts import MOST_SCENARIOS, Timelines, in_pairs
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from flintpy.result import Run
 
 _OF_A_FIGURE = {
@@ -28,7 +26,7 @@ _OF_A_FIGURE = {
 NAMES = ("flux", "stock", *_OF_A_FIGURE, "drivers", "scenarios")
 
 
-def chart(run: Run, tables: Mapping[str, pd.DataFrame], name: str, /, **choices: object) -> Chart:
+def chart(run: Run, name: str, /, **choices: object) -> Chart:
     """One of `NAMES`. `choices` are key columns of the tables, each with the value to show."""
     if name not in NAMES:
         raise InputError(f"there is no chart `{name}`; {suggest(name, NAMES)}")

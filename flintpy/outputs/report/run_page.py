@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from flintpy.outputs.report import figure_charts, map_previews
 from flintpy.outputs.report.balance import worst_balance
+from flintpy.outputs.report.definitions import definition
 from flintpy.outputs.report.drivers import Drivers
 from flintpy.outputs.report.figures import (
     Figure,
@@ -40,12 +41,18 @@ def write_report(
     """Write `report.html` in `folder`, with previews of the maps that are already there."""
     figures = figures_of(run)
     sources = source_rows(run)
+    answer = _answer(run, tables, figures, MOST_ROWS)
     maps = map_previews.map_files(folder)
     write_page(
         folder,
         "run.html",
         warnings,
-        **_answer(run, tables, figures, MOST_ROWS),
+        **answer,
+        definitions={
+            figure.result: definition(run.model.results[figure.result])
+            for figure in answer["figures"]
+            if run.program.results
+        },
         **_details(run, figures),
         **_land(run, tables),
         scenario_charts=_scenario_charts(figures),
