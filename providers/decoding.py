@@ -13,9 +13,8 @@ LARGEST_CODE = 2**53
 _HUGE = 9e19
 """No measurement is this large, while 1e20, 9.97e36, -3.4e38 and -1e308 all mark missing data."""
 _USUAL_MARKS = -9999, -99999, -32768, -32767, -(2**31), 1 - 2**31
-_DIGITS = 6
-"""Every decimal of this many digits has a float32 of its own."""
-_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
+_SCALES = 10.0 ** np.clip(5 - np.floor((np.arange(512) % 256 - 127) * np.log10(2)), 0, 22)
+"""By a float32's sign and exponent bits: the power of ten that makes its first six digits whole."""
 
 
 @dataclass(frozen=True)
@@ -80,11 +79,13 @@ def widened(stored: NDArray[Any]) -> Array:
     values = stored.astype(np.float64)
     if stored.dtype.kind != "f" or stored.dtype.itemsize != 4:
         return values
-    with np.errstate(all="ignore"):
-        decimals = _DIGITS - 1 - np.floor(np.log10(np.abs(stored)))
-        scale = _POWERS_OF_TEN[np.fmin(np.fmax(decimals, 0), 22).astype(np.intp)]
-        short = np.rint(values * scale) / scale
-        return np.where(short.astype(np.float32) == stored, short, values)
+    narrow = stored.astype(np.float32, copy=False)
+    scale = _SCALES.take(narrow.view(np.uint32) >> 23)
+    short = values * scale
+    np.rint(short, out=short)
+    short /= scale
+    np.copyto(values, short, where=short.astype(np.float32) == narrow)
+    return values
 
 
 def _marked(stored: NDArray[Any], mark: float) -> Mask:

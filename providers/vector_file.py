@@ -119,8 +119,10 @@ class VectorFile:
                 "such as `encoding: windows-1252`"
             ) from None
         except (DataSourceError, DataLayerError, ValueError) as error:
+            # GDAL goes on to advise a prefix for the path, which a model file does not take.
+            reason = str(error).partition("; It might help")[0]
             raise InputError(
-                f"{self.name} cannot be read as polygons ({error}); copy or export it again, "
+                f"{self.name} cannot be read as polygons ({reason}); copy or export it again, "
                 "with all the files that belong to it"
             ) from None
         for remark in remarks:

@@ -177,6 +177,21 @@ def test_an_empty_cell_is_an_error_only_where_it_is_needed():
     assert run("t.v[2]", TABLE).flux == near(3)
 
 
+def test_percent_signs_are_read_only_under_a_name_that_says_percent():
+    table("id;loss_percent;share;mixed_percent\n1;14,2 %;14,2 %;14,2 %\n2;3%;3%;0,03\n")
+    assert run("t.loss_percent[1]", TABLE).flux == near(14.2)
+    assert "14,2 %" in refusal("t.share[1]", TABLE)
+    assert "14,2 %" in refusal("t.mixed_percent[1]", TABLE)
+
+
+@pytest.mark.parametrize(
+    ("yes", "no"), [("TRUE", "FALSE"), ("VRAI", "FAUX"), ("VERDADERO", "FALSO")]
+)
+def test_a_spreadsheets_truth_values_are_conditions(yes, no):
+    table(f"ha;wet\n3;{yes}\n5;{no}\n")
+    assert run("2 if wet else 0", land=STRATA).flux == near(6)
+
+
 def test_minus_9999_in_a_table_gets_a_warning():
     table("id,v\n1,-9999\n")
     assert "t.csv:2: v is -9999, which is read as a value" in run("t.v[1]", TABLE).said
@@ -226,6 +241,24 @@ def test_legend_codes_that_are_one_number_get_a_warning():
 @pytest.mark.parametrize("variables", ["t: {key: id, table: [{id: 1, v: 1,5}]}", "x: 1,5"])
 def test_a_decimal_comma_inside_braces_is_refused(variables):
     assert "model.yaml:2: inside { }, the comma ends the value in `1,5`" in refusal(1, variables)
+
+
+@pytest.mark.parametrize(
+    ("rate", "fix"),
+    [
+        ("min(0,5, 2)", "`0,5` one number or two"),
+        ("100 * 10% + 5", "write a percentage as a fraction"),
+        ("year > 2020-06-30", "date(2020, 6, 30)"),
+    ],
+)
+def test_arithmetic_that_was_meant_as_something_else_is_refused(rate, fix):
+    assert fix in refusal(rate)
+
+
+def test_text_compared_with_true_is_refused_unless_some_codes_are_numbers():
+    table("ha,wet,zone\n1,yes,1\n2,no,1a\n")
+    assert "t.csv:2 has `yes` in `wet`, which never equals" in refusal("wet == true", land=STRATA)
+    assert run("zone == 1", land=STRATA).flux == near(1)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

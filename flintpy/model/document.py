@@ -13,6 +13,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from flintpy.errors import InputError
+from flintpy.model.spelling import one_number_or_two
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 30
@@ -191,11 +192,7 @@ class _Builder:
             return
         for a, b, gap in gaps:
             if gap == 1 and re.fullmatch(r"-?\d+,\d+", f"{a.value},{b.value}"):
-                raise self.fault(
-                    a,
-                    f"is `{a.value},{b.value}` one number or two? Write a decimal point, or put a "
-                    "space after the comma",
-                )
+                raise self.fault(a, one_number_or_two(f"{a.value},{b.value}"))
 
 
 def _number(text: str) -> float | str:

@@ -20,8 +20,9 @@ from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.model import nodes
 from flintpy.model.codes import encode, is_text
 from flintpy.model.evaluation import MAX_DEPTH, Node, walk
-from flintpy.model.lookups import Entry
+from flintpy.model.lookups import Cell, Entry
 from flintpy.model.nodes import Apply, Calendar, Chain, Choose, Constant, LayerValue, Previous
+from flintpy.model.spelling import plainly_typed, refuse_lookalikes, unreadable
 
 MAX_LENGTH = 20_000
 
@@ -31,8 +32,6 @@ _TOKEN = re.compile(
 )
 _DATE = re.compile(r"(\d{4})([-/])(\d\d?)\2(\d\d?)(?:[ T](\d\d?):(\d\d)(?::(\d\d))?)?")
 _WORDS = {"and", "or", "not", "if", "else", "in", "True", "False"}
-_SIGNS = {"−": "-", "–": "-", "×": "*"}
-_QUOTED_OR_SIGN = re.compile(r"""["“”][^"“”]*["“”]|'[^']*'|‘[^’]*’|`[^`]+`|[−–×]""")
 
 _ARITHMETIC: dict[type, np.ufunc] = {
     ast.Add: np.add,
@@ -133,12 +132,13 @@ def _text(text: str, match_case: bool) -> Node:
     return node
 
 
-def _typed(found: re.Match[str]) -> str:
-    """A word processor's quotes and signs as plain ones. What they quote keeps its spelling."""
-    text = found[0]
-    if text in _SIGNS:
-        return _SIGNS[text]
-    return text if text[0] in "`'" else f'"{text[1:-1]}"'
+def _is_all_text(node: Node) -> bool:
+    """Whether a column or a layer has no numeric code among its classes."""
+    codes = node.codes if isinstance(node, LayerValue) else None
+    codes = node.values if isinstance(node, Cell) else codes
+    if node.kind != "text" or codes is None:
+        return False
+    return is_text(np.fmin.reduce(codes))
 
 
 def _comparison(operator: np.ufunc, a: Node, b: Node) -> Node:
@@ -163,12 +163,14 @@ class _Binder:
     def run(self) -> Node:
         if len(self.text) > MAX_LENGTH:
             raise InputError(f"an expression may have {MAX_LENGTH:,} characters; split this one")
-        plain = _TOKEN.sub(self.hide, _QUOTED_OR_SIGN.sub(_typed, " ".join(self.text.split())))
+        typed = plainly_typed(self.text)
+        refuse_lookalikes(typed)
+        plain = _TOKEN.sub(self.hide, typed)
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(plain.strip(), mode="eval").body
         except (SyntaxError, ValueError):
-            raise self.unreadable() from None
+            raise unreadable(self.text) from None
         except (RecursionError, MemoryError):
             raise InputError("this expression has too many operations; split it") from None
         return self.node(tree)
@@ -178,7 +180,7 @@ class _Binder:
         kind = token.lastgroup or ""
         word = token[kind]
         if kind == "hash":
-            raise self.unreadable()
+            raise unreadable(self.text)
         if kind == "number":
             return f" {float(_number(float(word)).value)!r} "
         if kind == "name" and (word in _WORDS or word.title() in ("True", "False")):
@@ -188,7 +190,7 @@ class _Binder:
 
     def spelling(self, stand_in: str) -> str:
         if not re.fullmatch(r"[nt]\d+", stand_in) or int(stand_in[1:]) >= len(self.spellings):
-            raise self.unreadable()
+            raise unreadable(self.text)
         return self.spellings[int(stand_in[1:])]
 
     def written(self, tree: ast.expr) -> str:
@@ -199,23 +201,6 @@ class _Binder:
             return re.sub(r"\b[nt]\d+\b", restore, re.sub(r"\.0\b", "", ast.unparse(tree)))
         except RecursionError:
             return self.text[:80]
-
-    def unreadable(self) -> InputError:
-        hints = {
-            r"\^": "write a power as **",
-            r"&": "write `and`",
-            r"\|": "write `or`",
-            r"(?<![<>=!])=(?!=)": "compare with ==",
-            r"^[^(\[]*\d,\d": "write decimals with a point, and no thousands marks",
-            r"%\s*$": "write a percentage as a fraction",
-            r"\bif\b(?!.*\belse\b)": "write `a if condition else b`",
-            r"\d \d|^[-\d .]+$": "write a number with no thousands marks",
-        }
-        fix = next(
-            (hint for pattern, hint in hints.items() if re.search(pattern, self.text[:500])),
-            "check its brackets and operators, and put text in double quotes",
-        )
-        return InputError(f"cannot read the expression `{self.text[:200]}`; {fix}")
 
     def node(self, tree: ast.expr) -> Node:
         found = self.anything(tree)
@@ -265,7 +250,7 @@ class _Binder:
                 return Choose(self.number(test), self.node(a), self.node(b))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self.call(self.spelling(name), arguments)
-        raise self.unreadable()
+        raise unreadable(self.text)
 
     def member(
         self, tree: ast.Attribute, keys: Sequence[ast.expr], whole: ast.expr
@@ -280,7 +265,7 @@ class _Binder:
         operators, operands = [], []
         while isinstance(tree, ast.BinOp):
             if type(tree.op) not in _ARITHMETIC:
-                raise self.unreadable()
+                raise unreadable(self.text)
             operators.append(_ARITHMETIC[type(tree.op)])
             operands.append(self.number(tree.right))
             tree = tree.left
@@ -310,7 +295,7 @@ class _Binder:
                 test = np.not_equal if absent else np.equal
                 return _logical([self.pair(test, left, self.node(item)) for item in items], absent)
         if any(type(operator) not in _COMPARISONS for operator in tree.ops):
-            raise self.unreadable()
+            raise unreadable(self.text)
         sides = pairwise([self.node(side) for side in (tree.left, *tree.comparators)])
         tests = [
             self.pair(_COMPARISONS[type(operator)], a, b)
@@ -324,6 +309,11 @@ class _Binder:
                 raise InputError("a date can only be compared with a date; use date(y, m, d)")
             if operator not in (np.equal, np.not_equal):
                 as_number(one)
+            elif other.kind == "number" and not other.labels and _is_all_text(one):
+                raise InputError(
+                    f"{one.why_text}, which never equals a number, `true` or `false`; compare it "
+                    "with text in double quotes"
+                )
             elif isinstance(one, Constant) and one.kind == "text":
                 (word,) = one.labels.values()
                 if other.kind != "text":

@@ -105,7 +105,7 @@ class LookupTable:
                     "`match_case: true` at the top of the model if they are two classes"
                 )
             elif keys[0] != keys[1]:
-                fix = f"{keys[0]} and {keys[1]} are one code; remove one row, or rename one"
+                fix = f"remove or rename one, as {keys[0]} and {keys[1]} are one code"
             faults.append(
                 f"{self.sheet.place(row)}: duplicate key: {what} is also at "
                 f"{self.sheet.place(first)}; {fix}"

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -17,7 +17,10 @@ from flintpy.tabular.options import DateOrder, Mark, ReadOptions
 from flintpy.tabular.sheet import TEXT, Column, Sheet, Text, quoted
 
 _PERCENT_NAME = re.compile(r"percent|pct|pourcent|porcent|%", re.IGNORECASE)
-_TRUTH = {"true": 1.0, "false": 0.0}
+_TRUTH = {
+    **dict.fromkeys(("true", "vrai", "verdadero", "verdadeiro", "wahr"), 1.0),
+    **dict.fromkeys(("false", "faux", "falso", "falsch"), 0.0),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,7 @@ class _Dates:
 def interpret(block: Block, options: ReadOptions) -> Sheet:
     """The sheet of a block whose column names are known."""
     assert block.names is not None
-    surveys = [survey(cells) for cells in block.columns]
+    surveys = [*map(survey, map(_without_percent_signs, block.names, block.columns))]
     marks = file_marks(surveys, block.likely_mark)
     dates = [_find_dates(column) for column in surveys]
     orders = {order for column in dates for order in column.shown}
@@ -49,6 +52,16 @@ def interpret(block: Block, options: ReadOptions) -> Sheet:
         for name, column, found in zip(block.names, surveys, dates, strict=True)
     )
     return Sheet(block.name, columns, block.lines, block.header_line)
+
+
+def _without_percent_signs(name: str, cells: Cells) -> Cells:
+    """Under a name that says percent, 12% is 12, unless bare numbers beside it may be fractions."""
+    if not _PERCENT_NAME.search(name):
+        return cells
+    texts = cells.text.tolist()
+    if not all(text.endswith("%") and len(text) > 1 for text in texts if text):
+        return cells
+    return replace(cells, text=np.array([text[:-1].rstrip() for text in texts], TEXT))
 
 
 def _column(
