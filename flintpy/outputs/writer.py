@@ -10,7 +10,6 @@ import pandas as pd
 
 from flintpy.analysis.results import labels_of
 from flintpy.analysis.run import Run
-from flintpy.analysis.statistics import RESULT_COLUMNS
 from flintpy.engine.workers import Workers
 from flintpy.errors import InputError, collect_warnings, listing, warn
 from flintpy.model.program import Program
@@ -21,8 +20,6 @@ from flintpy.outputs.folder import staged
 from flintpy.outputs.formats.geopackage import domain_layer, write_geopackage
 from flintpy.outputs.long_tables import LongTable, raw_tables
 from flintpy.outputs.manifest import write_manifest
-
-_KEYS = ("scenario", "result", "src_pool", "sink_pool", "pool", "unit", "iteration", "value")
 
 
 def write_run(
@@ -64,7 +61,7 @@ def check_formats(program: Program, formats: Collection[str]) -> None:
     if "gpkg" in formats:
         domain_layer(program)
     for database in {"sqlite", "gpkg"}.intersection(formats):
-        seen = set(_KEYS + RESULT_COLUMNS)
+        seen: set[str] = set()
         for name in labels_of(program):
             if name.lower() in seen:
                 raise InputError(

@@ -237,12 +237,14 @@ def test_a_table_with_no_rows_keeps_its_columns(tmp_path):
     [
         ("xslx", "did you mean `xlsx`"),
         ("gpkg", "needs `domains` to name a variable of polygons"),
-        ("csv,sqlite", "cannot tell the category `Pool`"),
+        ("csv,sqlite", "cannot tell the category `Use`"),
     ],
 )
 def test_a_format_that_cannot_be_given_is_refused(tmp_path, formats, message):
     model = tmp_path / "model.yaml"
-    model.write_text("time: {start: 2000, end: 2000}\npools: {soil: 1}\ncategories: {Pool: 1}")
+    model.write_text(
+        "time: {start: 2000, end: 2000}\npools: {soil: 1}\ncategories: {use: 1, Use: 2}"
+    )
     flags = ["--out", str(tmp_path / "out"), "--format", formats]
     done = CliRunner().invoke(main, ["run", str(model), *flags])
     assert (done.exit_code, message in done.output) == (2, True), done.output
