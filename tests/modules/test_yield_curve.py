@@ -118,7 +118,7 @@ def test_an_age_with_no_forest_gets_a_warning():
         pools=["atmosphere", "above_ground", "below_ground"],
         modules=[{"module": "yield_curve", "table": "yields", **stand}],
     )
-    with pytest.warns(InputWarning, match="`age` of yield_curve does nothing without `forest`"):
+    with pytest.warns(InputWarning, match="`age` does nothing without `forest`"):
         flintpy.run(model)
 
 
