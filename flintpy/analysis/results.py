@@ -106,7 +106,7 @@ def _formula(
     }
     by, keys, rows_of = _aligned(program, formula, operands)
     values = np.empty((len(keys), plan.count))
-    for rows in cut(range(plan.count), 4 * ELEMENTS // max(len(keys), 1)):
+    for rows in cut(range(plan.count), ELEMENTS // max(len(keys), 1)):
         columns = slice(rows.start, rows.stop)
         bound: dict[object, Array] = {
             name: operand.values[rows_of[name], columns].T for name, operand in operands.items()

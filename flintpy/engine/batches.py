@@ -18,8 +18,11 @@ from flintpy.land.units import Units
 from flintpy.model.evaluation import Scope, truth
 from flintpy.model.program import BoundInput, Program, Scenario
 
-ELEMENTS = 16_000
-"""In one batch. Fixed, since the last bits of a sum depend on how it is cut."""
+ELEMENTS = 64_000
+"""In one batch: half a megabyte an array. Fewer lose more to Python than they gain in cache.
+
+Fixed, since the last bits of a sum depend on how it is cut.
+"""
 WIDTH = 256
 """The fewest units of a batch, if there are that many: NumPy is slow along a short last axis."""
 _NUMPY_BUFFER = 128
@@ -31,6 +34,7 @@ def simulate(
     program: Program, scenario: Scenario, units: Units, plan: Plan, rows: range, recorder: Recorder
 ) -> None:
     """Tell the recorder of every unit in every row of the plan, a batch at a time."""
+    _keep_freed_memory()
     with np.errstate(all="ignore"), _blas().limit(limits=1):
         np.setbufsize(_NUMPY_BUFFER)  # until `errstate` ends
         for batch in _batches(program, scenario, units, plan, rows):
@@ -42,6 +46,12 @@ def simulate(
                     f"{program.file}: stocks grow too large to sum near "
                     f"{batch.land(np.asarray(True))}; check the rates and their units"
                 ) from None
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once it has freed a large block, glibc stops handing each array back to the system."""
+    np.empty(3_000_000)
 
 
 @cache

@@ -163,8 +163,8 @@ class ModuleHost:
                         "with `gas: N2O`"
                     )
                 if src.name != sink.name:
-                    amount = read_only(amount) if where is None else np.where(where, amount, 0.0)
-                    moves.append((src.name, sink.name, amount))
+                    amount = amount if where is None else np.where(where, amount, 0.0)
+                    moves.append((src.name, sink.name, read_only(amount)))
         except InputError as error:
             placed = f"{self.batch.program.file}:"
             head = f"{self.bound.place}: {self.bound.name}: "

@@ -9,7 +9,7 @@ import numpy as np
 
 from flintpy.arrays import Array, Index, Mask
 from flintpy.engine.batch import Batch
-from flintpy.engine.pools import Pair
+from flintpy.engine.pools import Pools
 from flintpy.engine.recorder import NotFinite, Recorder
 from flintpy.errors import listing, warn
 from flintpy.land.grouping import group, sums
@@ -98,13 +98,7 @@ class LedgerRecorder(Recorder):
         self._pending: dict[Item, Array] = {}
         self._first = self._next = 0
 
-    def year(
-        self,
-        year: int,
-        fluxes: Mapping[Pair, Array],
-        stocks: Mapping[str, Array],
-        categories: Sequence[Array],
-    ) -> None:
+    def year(self, year: int, pools: Pools, categories: Sequence[Array]) -> None:
         units = self._batch.units
         if units is not self._units or not all(map(np.array_equal, categories, self._categories)):
             self._post()
@@ -115,11 +109,25 @@ class LedgerRecorder(Recorder):
         if self._next == 0:
             for pool, stock in self._opening.items():
                 self._book(("opening", pool), stock)
-        for pair, amounts in fluxes.items():
+        for pair, amounts in pools.fluxes.items():
             self._book(("flux", *pair), amounts)
-        for pool, stock in stocks.items():
-            self._book(("stock", pool), stock)
+        if pools.unread and self._next > self._first:
+            self._carry_stocks(pools)
+        else:
+            for pool, stock in pools.items():
+                self._book(("stock", pool), stock)
         self._next += 1
+
+    def _carry_stocks(self, pools: Pools) -> None:
+        """Last year's tonnes plus this year's, which spares a pass over the units for each pool."""
+        row = self._next - self._first
+        stocks = {pool: self._pending["stock", pool] for pool in pools}
+        for block in stocks.values():
+            block[row] = block[row - 1]
+        for src, sink in pools.fluxes:
+            tonnes = self._pending["flux", src, sink][row]
+            stocks[src][row] -= tonnes
+            stocks[sink][row] += tonnes
 
     def _book(self, item: Item, amounts: Array) -> None:
         block = self._pending.get(item)
@@ -146,9 +154,8 @@ class LedgerRecorder(Recorder):
                 raise NotFinite
             used = (lowest != 0) | (highest != 0)
             for position in np.flatnonzero(used).tolist():
-                ledger.account(self._weights.groups[position], item)[years, columns] += block[
-                    :, position
-                ]
+                account = ledger.account(self._weights.groups[position], item)
+                account[years, columns] += block[:, position]
         for key in self._weights.groups:
             if key not in ledger.present:
                 ledger.present[key] = np.zeros(len(ledger.years), bool)

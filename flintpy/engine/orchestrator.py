@@ -63,8 +63,8 @@ class Orchestrator:
             self.pools.open(name, batch.read(initial, scope, None))
         for host in self.hosts:
             host.start(scope)
-        recorder.open(batch, self.pools.stocks())
-        self.pools.close_year()
+        recorder.open(batch, dict(self.pools))
+        self.pools.next_year()
         events = schedule(batch, scope, edges)
         varies = max((host.cadence for host in self.hosts), default=Cadence.NEVER)
         varies = max(varies, Cadence.YEAR if batch.scenario.categories else Cadence.NEVER)
@@ -80,9 +80,10 @@ class Orchestrator:
                 self.begin(beat.whole)
                 self.advance(beat.tick, beat.whole, None)
             if recorder.by_step:
-                recorder.step(beat.tick, self.pools.stocks())
+                recorder.step(beat.tick, dict(self.pools))
             if beat.ends_year:
-                recorder.year(beat.whole.year, *self.pools.close_year(), self.categories(scope))
+                recorder.year(beat.whole.year, self.pools, self.categories(scope))
+                self.pools.next_year()
         recorder.close()
         for host in self.hosts:
             host.release()

@@ -1,6 +1,6 @@
 """The stocks of a batch, and the year's fluxes between them. All amounts are t/ha."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -10,67 +10,75 @@ from flintpy.module import read_only
 Pair = tuple[str, str]
 
 
-class Pools:
-    """A stock is brought up to date only once something reads it, and kept so from then on.
+class Pools(Mapping[str, Array]):
+    """Each pool's stock. One is brought up to date only when something reads it.
 
-    The atmosphere, which no module reads, thus costs one sum a year.
+    It is then kept so until the year ends. The atmosphere, which no module reads, thus costs one
+    sum a year, and a year in which no stock is read costs none.
     """
 
     def __init__(self, names: Iterable[str]) -> None:
         self._stocks = dict.fromkeys(names, read_only(np.zeros((1, 1))))
         self._current: set[str] = set()
-        self._fluxes: dict[Pair, Array] = {}
-        self._own: set[Pair] = set()
-        """The fluxes that are this object's own arrays, which it may add to in place."""
+        self.fluxes: dict[Pair, Array] = {}
+        """This year's. They hold only until the next move."""
+        self._earlier: dict[Pair, Array] = {}
+        """The fluxes of earlier years that no stock has taken in yet."""
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._current:
+            self._settle(name)
+        stock = self._stocks[name]
+        stock.setflags(write=False)
+        return stock
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stocks)
+
+    def __len__(self) -> int:
+        return len(self._stocks)
+
+    @property
+    def unread(self) -> bool:
+        """Whether no stock has been read this year."""
+        return not self._current
 
     def open(self, name: str, stock: Array) -> None:
         self._stocks[name] = self._stocks[name] + stock
 
-    def stock(self, name: str) -> Array:
-        stock = self._stocks[name] if name in self._current else self._settle(name)
-        stock.setflags(write=False)
-        return stock
-
-    def _settle(self, name: str) -> Array:
-        for (src, sink), amount in self._fluxes.items():
-            if name == sink:
-                self._change(name, np.add, amount)
-            elif name == src:
-                self._change(name, np.subtract, amount)
-        self._current.add(name)
-        return self._stocks[name]
-
-    def _change(self, name: str, operation: np.ufunc, amount: Array) -> None:
-        """In place, unless a module has been shown this array and may have kept it."""
-        stock = self._stocks[name]
-        if stock.flags.writeable and stock.shape == amount.shape:
-            operation(stock, amount, out=stock)
-        else:
-            self._stocks[name] = operation(stock, amount)
-
-    def stocks(self) -> dict[str, Array]:
-        return {name: self.stock(name) for name in self._stocks}
-
     def move(self, src: str, sink: str, amount: Array) -> None:
-        pair = src, sink
-        booked = self._fluxes.get(pair)
-        if booked is None:
-            self._fluxes[pair] = amount
-        elif pair in self._own and booked.shape == amount.shape:
-            booked += amount
-        else:
-            self._fluxes[pair] = booked + amount
-            self._own.add(pair)
+        """`amount` is read-only."""
         if src in self._current:
-            self._change(src, np.subtract, amount)
+            self._stocks[src] = _combined(np.subtract, self._stocks[src], amount)
         if sink in self._current:
-            self._change(sink, np.add, amount)
+            self._stocks[sink] = _combined(np.add, self._stocks[sink], amount)
+        _book(self.fluxes, (src, sink), amount)
 
-    def close_year(self) -> tuple[dict[Pair, Array], dict[str, Array]]:
-        """The year's fluxes, and the stocks at its end, which hold only until the next move."""
-        for name in self._stocks:
-            if name not in self._current:
+    def next_year(self) -> None:
+        if self._current:
+            for name in self._stocks.keys() - self._current:
                 self._settle(name)
-        fluxes, stocks = self._fluxes, self._stocks
-        self._fluxes, self._own, self._current = {}, set(), set()
-        return fluxes, dict(stocks)
+            self._earlier = {}
+        else:
+            for pair, amount in self.fluxes.items():
+                _book(self._earlier, pair, amount)
+        self.fluxes, self._current = {}, set()
+
+    def _settle(self, name: str) -> None:
+        for (src, sink), amount in (*self._earlier.items(), *self.fluxes.items()):
+            if name in (src, sink):
+                operation = np.add if name == sink else np.subtract
+                self._stocks[name] = _combined(operation, self._stocks[name], amount)
+        self._current.add(name)
+
+
+def _book(sums: dict[Pair, Array], pair: Pair, amount: Array) -> None:
+    booked = sums.get(pair)
+    sums[pair] = amount if booked is None else _combined(np.add, booked, amount)
+
+
+def _combined(operation: np.ufunc, total: Array, amount: Array) -> Array:
+    """In place, unless a module has seen the array and may have kept it: it is then read-only."""
+    in_place = total.flags.writeable and total.shape == amount.shape
+    result: Array = operation(total, amount, out=total if in_place else None)
+    return result

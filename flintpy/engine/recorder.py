@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from flintpy.arrays import Array
 from flintpy.engine.batch import Batch
-from flintpy.engine.pools import Pair
+from flintpy.engine.pools import Pair, Pools
 from flintpy.model.clock import Tick
 
 
@@ -25,14 +25,8 @@ class Recorder:
     def step(self, tick: Tick, stocks: Mapping[str, Array]) -> None:
         """A step has ended."""
 
-    def year(
-        self,
-        year: int,
-        fluxes: Mapping[Pair, Array],
-        stocks: Mapping[str, Array],
-        categories: Sequence[Array],
-    ) -> None:
-        """A year has ended. Each category is a code for each unit. Copy a stock to keep it."""
+    def year(self, year: int, pools: Pools, categories: Sequence[Array]) -> None:
+        """A year has ended. Each category is a code for each unit."""
 
     def close(self) -> None:
         """The batch is done."""

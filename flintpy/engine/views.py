@@ -22,7 +22,7 @@ class BatchPool:
 
     @property
     def stock(self) -> Array:
-        return self.pools.stock(self.name)
+        return self.pools[self.name]
 
     def open(self, stock: Array) -> None:
         self.openings.append((self, stock))

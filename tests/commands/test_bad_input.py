@@ -142,7 +142,7 @@ def test_a_code_that_the_table_lacks_is_listed_with_its_hectares(folder):
     with rasterio.open(folder / "forest_type.tif") as file:
         cells = (file.read(1) == 3).sum()
     found = re.search(
-        r"model.yaml:\d+: types.max\[forest_type\]: forest_types.csv has no.*\n  3  \((.*) ha\)",
+        r"model.yaml:\d+: types\S+: forest_types.csv has no row.*\n  3  \((.*) ha\)",
         refusal(folder),
     )
     assert float(found[1].replace(",", "")) == pytest.approx(cells * 0.25, rel=2e-3)

@@ -14,7 +14,7 @@ from flintpy.engine.batch import Batch
 from flintpy.engine.batches import arranged, cut, simulate
 from flintpy.engine.ledger import area_scale
 from flintpy.engine.plan import Plan
-from flintpy.engine.pools import Pair
+from flintpy.engine.pools import Pools
 from flintpy.engine.recorder import NotFinite, Recorder
 from flintpy.model.program import Program
 from flintpy.outputs.maps.blends import Blends
@@ -109,14 +109,8 @@ class _MapRecorder(Recorder):
         self.batch = batch
         self.own = self.values[:, batch.rows.start : batch.rows.stop, batch.span]
 
-    def year(
-        self,
-        year: int,
-        fluxes: Mapping[Pair, Array],
-        stocks: Mapping[str, Array],
-        categories: Sequence[Array],
-    ) -> None:
-        batch = self.batch
+    def year(self, year: int, pools: Pools, categories: Sequence[Array]) -> None:
+        batch, fluxes = self.batch, pools.fluxes
         named = dict(zip(batch.scenario.categories, categories, strict=True))
         for figure, values in zip(self.figures, self.own, strict=True):
             selector = batch.program.maps[figure.name]
@@ -125,8 +119,8 @@ class _MapRecorder(Recorder):
             weight = selector.years[year] * selector.selects(named, len(batch.units))
             for pair in (pair for pair in fluxes if pair in selector.fluxes):
                 values += fluxes[pair] * (weight * selector.fluxes[pair])
-            for pool in (pool for pool in stocks if pool in selector.stocks):
-                values += stocks[pool] * (weight * selector.stocks[pool])
+            for pool in (pool for pool in pools if pool in selector.stocks):
+                values += pools[pool] * (weight * selector.stocks[pool])
 
     def close(self) -> None:
         if (scale := area_scale(self.batch, self.mapped)) is not None:
