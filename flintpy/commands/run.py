@@ -42,7 +42,8 @@ def command(named: Named, writing: Writing, **flags: Any) -> None:
             check(ready, writing)
             result = run_prepared(ready)
             write(result, ready, writing, partial(_add_flint, result, ready, writing, translation))
-    click.echo(f"{result}\n\nThe tables are in {writing.out}")
+    report = f"; open {writing.out / 'report.html'}" if writing.report else ""
+    click.echo(f"{result}\n\nThe tables are in {writing.out}{report}")
 
 
 def _add_flint(

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from flintpy.arrays import Array, Index, Mask
+from flintpy.engine.batches import arranged
 from flintpy.land.chunks import ChunkLand
 from flintpy.land.grouping import group
 from flintpy.land.units import Units, concatenate, signature, take_keys
@@ -30,12 +31,18 @@ class Blends:
     def __len__(self) -> int:
         return len(self.starts) - 1
 
-    def part(self, blends: range) -> Blends:
+    def part(self, blends: range | Index) -> Blends:
         """With only the units that it needs."""
-        starts = self.starts[blends.start : blends.stop + 1]
-        pieces = slice(starts[0], starts[-1])
+        firsts, counts = self.starts[blends], self.starts[1:][blends] - self.starts[blends]
+        starts = np.append(0, np.cumsum(counts))
+        pieces = np.repeat(firsts - starts[:-1], counts) + np.arange(starts[-1])
         needed, unit = np.unique(self.unit[pieces], return_inverse=True)
-        return Blends(_bare(self.units, needed), starts - starts[0], unit, self.share[pieces])
+        return Blends(_bare(self.units, needed), starts, unit, self.share[pieces])
+
+    def in_order(self, program: Program) -> Index:
+        """The blends, with those side by side that the same events act on."""
+        place = arranged(program, self.units)[1]
+        return np.argsort(place[self.unit[self.starts[:-1]]], kind="stable")
 
 
 def _bare(units: Units, kept: Index) -> Units:
@@ -59,10 +66,8 @@ def blends_of(land: ChunkLand, kept: Mask) -> tuple[Blends, Index, Index]:
             yield from (unit[piece], share[piece])
 
     of_pixel, examples = group(columns(), len(firsts))
-    starts = np.append(0, np.cumsum(counts[examples]))
-    pieces = np.repeat(firsts[examples] - starts[:-1], counts[examples]) + np.arange(starts[-1])
-    blends = Blends(land.units, starts, unit[pieces], share[pieces])
-    return blends.part(range(len(blends))), pixel[firsts], of_pixel
+    every = Blends(land.units, np.append(firsts, len(pixel)), unit, share)
+    return every.part(examples), pixel[firsts], of_pixel
 
 
 class Catalogue:

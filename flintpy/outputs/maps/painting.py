@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -29,9 +30,11 @@ from flintpy.outputs.maps.blends import Blends, Catalogue, blends_of
 from flintpy.outputs.maps.figures import Bands, Figure, Request, bands_of, figures_of
 from flintpy.outputs.maps.geotiff import small_cache, write_cog
 
-_WORK_A_TASK = 5e7
+_WORK_A_TASK = 2e7
 _FEWEST_BLENDS = 16
 _MOST_THREADS = 8
+_TILES_KEPT = 32
+"""Unpacked, since every map of a small grid reads the same pixels."""
 # Only to decide whether processes are worth starting.
 _SECONDS_A_PIXEL = 2e-7
 _SECONDS_A_STEP = 1e-8
@@ -67,6 +70,7 @@ class _Spool:
         self.abandoned = False
         """Tells the threads that read tiles to stop, as after Ctrl-C."""
         self._reading = threading.Lock()
+        self._get = lru_cache(maxsize=_TILES_KEPT)(self._read)
 
     def add(self, tile: _Tile | None) -> None:
         if tile is None:
@@ -83,7 +87,7 @@ class _Spool:
             if self.abandoned:
                 raise CancelledError
             if shared is None:
-                bands = self._get(content[figure])
+                bands = self._read(content[figure])
             else:
                 bands = shared[figure][:, self._get(content[0])]
             yield window, np.insert(bands, 0, np.nan, axis=1).take(self._get(index), axis=1)
@@ -91,7 +95,7 @@ class _Spool:
     def _put(self, packed: bytes) -> _Place:
         return _Place(self.file.tell(), self.file.write(packed))
 
-    def _get(self, place: _Place) -> NDArray[Any]:
+    def _read(self, place: _Place) -> NDArray[Any]:
         with self._reading:
             self.file.seek(place.start)
             packed = self.file.read(place.size)
@@ -180,10 +184,11 @@ def _simulated(workers: Workers, request: Request, catalogue: Catalogue) -> Band
     blends = catalogue.blends()
     work = len(blends.unit) * request.plan.count * steps_of_work(workers.program)
     most = max(int(len(blends) * _WORK_A_TASK / work), _FEWEST_BLENDS)
-    tasks = [(request, blends.part(block)) for block in cut(range(len(blends)), most)]
+    order = blends.in_order(workers.program)
+    tasks = [(request, blends.part(order[own])) for own in cut(range(len(blends)), most)]
     parts: list[Bands] = []
     stage = Stage("Simulating the maps", _simulate, tasks, _append, work * _SECONDS_A_STEP)
-    return np.concatenate(workers.fold(stage, parts), axis=2)
+    return np.concatenate(workers.fold(stage, parts), axis=2)[:, :, np.argsort(order)]
 
 
 def _simulate(program: Program, task: tuple[Request, Blends]) -> Bands:
