@@ -34,7 +34,8 @@ uncertainty:
     factor: {{variable: factor, distribution: manual, values: {DRAWS}}}
 """
 
-# Each batch adds a byte to `batches`. From the 30th on, the files beside it say what to do.
+# Each batch adds a byte to `batches`, and each chunk has at least two: the central run and the
+# draws. From the 12th on, the files beside it say what to do.
 TRIPWIRE = """\
 import os, signal, time
 from pathlib import Path
@@ -54,7 +55,7 @@ class Growth(Module):
         count = (HERE / "batches").stat().st_size
         if not (HERE / "quiet").exists():
             warn("a warning of the module")
-        if count < 30:
+        if count < 12:
             return
         if (HERE / "die always").exists():
             os.kill(os.getpid(), signal.SIGKILL)
