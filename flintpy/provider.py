@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict
 
 from flintpy.dates import Cadence, Timeline, When
 from flintpy.errors import InputError, suggest
+from flintpy.paths import written_path
 
 if TYPE_CHECKING:
     import datetime as dt
@@ -38,7 +39,7 @@ class Context:
 
     def file(self, name: str | Path) -> Path:
         """The absolute path of an input file or folder, which must exist."""
-        path = self.folder / Path(str(name).replace("\\", "/"))
+        path = self.folder / written_path(name)
         try:
             path = path.resolve()
             found = path.exists()

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from flintpy.errors import InputError
+from flintpy.paths import written_path
 from flintpy.provider import Context
 
 from .names import refuse_remote
@@ -59,7 +60,7 @@ def dated_names(patterns: list[str], context: Context) -> dict[Stamp, list[str]]
 
 def _parts(pattern: str) -> list[str]:
     """Literal text and placeholders, by turns."""
-    return _PARTS.split(Path(pattern.replace("\\", "/")).as_posix())
+    return _PARTS.split(written_path(pattern).as_posix())
 
 
 def _matches(pattern: str, context: Context) -> list[str]:

@@ -1,7 +1,6 @@
 """Tables: rows looked up by key, and series by year, month or day."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from pydantic import field_validator
 from flintpy.arrays import Array, Index, Mask
 from flintpy.dates import Beyond, Timeline
 from flintpy.errors import InputError
+from flintpy.paths import written_path
 from flintpy.provider import Context, Provider, Table
 from flintpy.tabular.calendar import month_number, written_date
 from flintpy.tabular.read import ReadOptions, read_sheet
@@ -47,8 +47,8 @@ class TableProvider(Provider, ReadOptions):
 
     def open(self, context: Context) -> Table:
         if isinstance(self.table, str | os.PathLike):
-            written = str(self.table).replace("\\", "/")
-            name = Path(written).name if Path(written).is_absolute() else written
+            written = written_path(self.table)
+            name = written.name if written.is_absolute() else written.as_posix()
             sheet = read_sheet(context.file(written), self, name=name)
         else:
             sheet = read_sheet(self.table, self, name=context.name)

@@ -7,7 +7,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 LAYERS = [
     ["draws"],
-    ["arrays", "errors", "dates", "digests"],
+    ["arrays", "errors", "dates", "digests", "paths"],
     ["tabular", "land.grid", "land.area", "land.crs"],
     ["module", "provider"],
     ["plugins"],

@@ -59,10 +59,15 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
         configs, providers, *lists = flagged = [others.pop(name) for name in _FLAGS]
         if model is None and not any(flagged):
             raise click.UsageError("name a model file, or FLINT's config")
+        if others.pop("logging_config"):
+            click.echo(
+                "warning: --logging_config is dropped; messages go to the terminal", err=True
+            )
         files = (*([model] if model else []), *configs, *providers)
         return command(named=Named(files, (*lists[0], *lists[1]), any(flagged)), **others)
 
     for name, text in reversed(_FLAGS.items()):
         flag = click.option(f"--{name}", multiple=True, type=PATH, metavar="FILE", help=text)
         gathered = flag(gathered)
+    gathered = click.option("--logging_config", hidden=True)(gathered)
     return click.argument("model", type=PATH, required=False)(gathered)

@@ -8,6 +8,7 @@ from flintpy.errors import InputError, collect_warnings, warn
 from flintpy.flint.document import Json, read_json
 from flintpy.model.document import read_text
 from flintpy.model.schema import Model
+from flintpy.paths import written_path
 
 SECTIONS = (
     "LocalDomain",
@@ -62,7 +63,7 @@ def read_config(files: Sequence[Path], lists: Sequence[Path] = ()) -> Config:
 
 def located(name: str, named_in: Path) -> Path:
     """FLINT's paths start at the working directory. Failing that, look beside the naming file."""
-    path = Path(name.replace("\\", "/"))
+    path = written_path(name)
     try:
         beside = named_in.parent / path
         return beside if not path.exists() and beside.exists() else path

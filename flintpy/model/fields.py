@@ -11,6 +11,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainSerializer,
     PlainValidator,
     ValidationError,
@@ -69,6 +70,13 @@ def parse_day(value: Any, *, end: bool = False) -> dt.date:
     raise ValueError("must be a year, or a date written as 2020-12-31")
 
 
+def _period(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("must be the first year and the last, as in [2001, 2010]")
+    return value
+
+
+Period = Annotated[list[int], Field(min_length=2, max_length=2), BeforeValidator(_period)]
 Expression = Annotated[
     str | float, PlainValidator(expression), PlainSerializer(expression, Any), _SCALAR
 ]

@@ -17,7 +17,16 @@ from pydantic import (
 
 from flintpy.errors import InputError
 from flintpy.model.document import Origin, read_yaml
-from flintpy.model.fields import Expression, FirstDay, LastDay, Section, Text, Texts, explain
+from flintpy.model.fields import (
+    Expression,
+    FirstDay,
+    LastDay,
+    Period,
+    Section,
+    Text,
+    Texts,
+    explain,
+)
 
 MAX_ITERATIONS = 100_000_000
 MAX_STEPS = 400_000
@@ -202,7 +211,7 @@ class Selector(Section):
     stock: Texts | None = None
     value: Expression | None = None
     year: int | None = None
-    years: list[int] | None = Field(None, min_length=2, max_length=2)
+    years: Period | None = None
     annual: bool = False
     domains: Texts | None = None
     scenario: Text | None = None

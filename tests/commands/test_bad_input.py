@@ -107,6 +107,18 @@ def test_a_fault_in_the_model_file_names_its_line_and_fix(folder, old, new, mess
     assert re.search(rf"model.yaml:{line}: .*{message}", refusal(folder))
 
 
+def test_a_path_may_start_at_the_home_folder(folder, monkeypatch):
+    (folder / "home").mkdir()
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(folder / "home"))
+    for name, written in ("cover.tif", "~/cov*.tif"), ("forest_types.csv", "~\\forest_types.csv"):
+        (folder / name).rename(folder / "home" / name)
+        edit(folder / "model.yaml", name, written)
+    done = flintpy("run", "model.yaml", "--out", "moved", "--iterations", 4)
+    assert done.exit_code == 0, done.output
+    assert (folder / "moved/flux.csv").read_bytes() == (folder / "out/flux.csv").read_bytes()
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -20,6 +20,12 @@ def test_a_config_saved_on_windows_gives_the_same_tables(run, configs, reference
     assert run("config.JSON").table("flux.csv").equals(reference)
 
 
+def test_flints_logging_flag_is_dropped_with_a_warning(run, configs, reference):
+    ran = run("--config", configs / "manual_point_forest.json", "--logging_config", "logging.conf")
+    assert ran.table("flux.csv").equals(reference)
+    assert "--logging_config is dropped" in ran.said
+
+
 def test_configs_merge_by_top_level_key_however_they_are_named(run, configs, example, reference):
     whole = example("manual_point_forest")
     Path("parts").mkdir()

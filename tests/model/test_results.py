@@ -156,6 +156,8 @@ def test_auto_says_when_it_stops_at_its_cap():
     [
         ({"x": EMITTED | {"years": [2000, 2002]}}, "the run covers 2001 to 2004"),
         ({"x": EMITTED | {"years": [2003, 2002]}}, "swap them"),
+        ({"x": EMITTED | {"years": [2001, 2002, 2003]}}, "the first year and the last"),
+        ({"x": EMITTED | {"years": 2001}}, "the first year and the last"),
         ({"x": EMITTED | {"domains": "moist"}}, "no land is in the domain moist"),
         ({"x": EMITTED | {"where": {"use": "forrest"}}}, "did you mean `forest`"),
         ({"x": EMITTED | {"where": {"cover": "forest"}}}, "`where` reads categories"),
