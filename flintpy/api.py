@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from flintpy.analysis.monte_carlo import monte_carlo
+from flintpy.analysis.run import Run
 from flintpy.model.schema import Model
 from flintpy.preparation import ModelLike, Options, Prepared, prepared
-from flintpy.result import Result, Run
+from flintpy.result import Result
 
 if TYPE_CHECKING:
     from distributed import Client

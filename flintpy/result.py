@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 
     from flintpy.outputs.report import Chart
 
-__all__ = ["Result", "Run"]
-
 
 class Result:
     """A run's tables as DataFrames, with the columns of the CSV files."""

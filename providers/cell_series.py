@@ -127,9 +127,8 @@ class CellSeries(Layer):
                 break
             # A block that is still kept was filled from all the blocks before it.
             kept = _blocks.peek(self.ticket, (earlier, cells))
-            for before in (self.load(self._entries(earlier), cells) if kept is None else kept)[
-                ::-1
-            ]:
+            entries = self.load(self._entries(earlier), cells) if kept is None else kept
+            for before in entries[::-1]:
                 np.copyto(block[0], before, where=np.isnan(block[0]))
             if kept is not None:
                 break

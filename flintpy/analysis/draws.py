@@ -74,7 +74,7 @@ class Draw:
     def values(self, program: Program, plan: Plan) -> Array:
         """As (iteration,). Without `land`, the quantile that all its units share."""
         values = np.empty(plan.count)
-        for rows in cut(range(plan.count), 4 * ELEMENTS):
+        for rows in cut(range(plan.count), ELEMENTS):
             draws = plan.interceptor(program, rows)
             with np.errstate(all="ignore"):
                 if self.land:
@@ -208,13 +208,11 @@ def _is_every_row(row: Node | None) -> TypeGuard[Constant]:
 
 def _parameters(use: Use) -> list[Node]:
     """What, beside the random number, settles the value that is drawn."""
-    given = (p if isinstance(p, tuple) else [p] for p in use.parameters.values())
-    nodes = [node for listed in given for node in listed if isinstance(node, Node)]
     if use.source.combine:
         reads_value = use.source.combine == "add" and "percent" in use.parameters
     else:
         reads_value = use.rows is None and not use.parameters.keys() & {"mean", "values"}
-    return [*nodes, use.value] if reads_value else nodes
+    return use.parameter_nodes + ([use.value] if reads_value else [])
 
 
 def _moments(program: Program, use: Use) -> list[When | None]:

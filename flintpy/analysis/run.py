@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from flintpy.analysis.monte_carlo import Outcome
+from flintpy.digests import stamp
+from flintpy.errors import InputError
 from flintpy.land.chunks import DEFAULT_SIZE
 from flintpy.land.survey import Survey
 from flintpy.model.program import Program
@@ -24,7 +26,7 @@ class Run:
     central: Outcome
     drawn: Outcome | None
     chunk_size: int = DEFAULT_SIZE
-    _stamps: dict[Path, object] = field(init=False, default_factory=dict)
+    _stamps: dict[Path, str | None] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
         self._stamps.update({path: _stamp(path) for path in self.program.files})
@@ -36,12 +38,11 @@ class Run:
 
     def changed_inputs(self) -> list[Path]:
         """Since the run, as may happen in a notebook before the result is written."""
-        return [path for path, stamp in self._stamps.items() if _stamp(path) != stamp]
+        return [path for path, then in self._stamps.items() if _stamp(path) != then]
 
 
-def _stamp(path: Path) -> object:
+def _stamp(path: Path) -> str | None:
     try:
-        files = sorted(path.rglob("*")) if path.is_dir() else [path]
-        return [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)]
-    except OSError:
+        return stamp(path)
+    except InputError:
         return None

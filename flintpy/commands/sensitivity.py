@@ -45,9 +45,9 @@ def command(model: Path, out: Path, sobol: bool, **flags: Any) -> None:
     _echo_results(table, len(found.columns), ready.settings.level)
     click.echo(
         "\n`without` is the uncertainty if that source were known exactly, and `change` the "
-        "points\n"
-        f"that this would save. Sources do not add up to the whole.\n\nThe table is in {out}"
+        "points\nthat this would save. Sources do not add up to the whole."
     )
+    click.echo(f"\nThe table is in {out}; open {out / 'report.html'}")
 
 
 def _echo_results(table: pd.DataFrame, sources: int, level: float) -> None:

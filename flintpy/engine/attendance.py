@@ -1,11 +1,9 @@
 """What happens around a task, wherever it runs."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from flintpy.engine.batches import keep_freed_memory
 from flintpy.errors import InputError, collect_warnings
 from flintpy.model.program import Program
 
@@ -27,15 +25,9 @@ class WorkersLost(RuntimeError):
 
 
 def attend(run: Run, program: Program, task: object) -> Answer:
-    _keep_freed_memory()
+    keep_freed_memory()
     with collect_warnings() as warnings:
         try:
             return Answer(run(program, task), warnings)
         except InputError as fault:
             return Answer(None, warnings, fault)
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Once glibc has freed one large block, it stops handing each batch's arrays to the system."""
-    np.empty(3_000_000)

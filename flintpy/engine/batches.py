@@ -34,7 +34,7 @@ def simulate(
     program: Program, scenario: Scenario, units: Units, plan: Plan, rows: range, recorder: Recorder
 ) -> None:
     """Tell the recorder of every unit in every row of the plan, a batch at a time."""
-    _keep_freed_memory()
+    keep_freed_memory()
     with np.errstate(all="ignore"), _blas().limit(limits=1):
         np.setbufsize(_NUMPY_BUFFER)  # until `errstate` ends
         for batch in _batches(program, scenario, units, plan, rows):
@@ -49,7 +49,7 @@ def simulate(
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Once it has freed a large block, glibc stops handing each array back to the system."""
     np.empty(3_000_000)
 

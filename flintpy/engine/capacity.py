@@ -121,8 +121,7 @@ class Capacity:
         raise InputError(
             f"{self.program.file}: the ledger needs about {size_text(need)} for "
             f"{domains:,} domain{'s' * (domains != 1)}, {lines:,.0f} yearly fluxes and stocks in "
-            "all "
-            f"and {self.earlier + self.rows:,} runs of the model, but this machine can spare "
+            f"all and {self.earlier + self.rows:,} runs of the model, but this machine can spare "
             f"{size_text(self._room)}; {fewer}use fewer domains or categories, or start the run "
             "on a machine with more memory"
         )

@@ -128,9 +128,8 @@ def check_manual(use: Use, iterations: int) -> None:
     if not isinstance(values, Node) and len(values) < iterations:
         raise InputError(
             f"{use.source.place}: the manual source `{use.source.name}` has {len(values):,} "
-            "values, "
-            f"but {iterations:,} iterations need one each; add values, lower `iterations`, or use "
-            "`distribution: empirical` to sample from them"
+            f"values, but {iterations:,} iterations need one each; add values, lower `iterations`, "
+            "or use `distribution: empirical` to sample from them"
         )
 
 

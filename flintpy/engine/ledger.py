@@ -55,6 +55,15 @@ class Ledger:
         for key, years in other.present.items():
             self.present[key] = self.present.get(key, False) | years
 
+    def whole_run(self) -> dict[Item, Array]:
+        """Over all land, by iteration: opening stocks, the sums of fluxes, and closing stocks."""
+        totals: dict[Item, Array] = {}
+        for _, items in sorted(self.accounts.items()):
+            for item, amounts in items.items():
+                own = amounts.sum(axis=0) if item[0] == "flux" else amounts[-1]
+                totals[item] = totals.get(item, 0.0) + own
+        return totals
+
 
 class _Weights:
     """Turns t/ha by unit into tonnes by group."""

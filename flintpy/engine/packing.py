@@ -1,5 +1,4 @@
-"""The survey and the ledgers as JSON data and arrays. A change here needs a new checkpoint "
-"format."""
+"""The survey and the ledgers as JSON and arrays. A change here needs a new checkpoint format."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any

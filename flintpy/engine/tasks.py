@@ -10,9 +10,7 @@ from weakref import WeakKeyDictionary
 from flintpy.engine.batches import WIDTH, arranged, cut, simulate
 from flintpy.engine.ledger import Ledger, LedgerRecorder
 from flintpy.engine.plan import Plan
-from flintpy.errors import InputError
-from flintpy.land.chunks import read_chunk
-from flintpy.land.survey import ChunkSurvey, Survey
+from flintpy.land.survey import ChunkSurvey, Survey, read_again
 from flintpy.land.units import Units
 from flintpy.model import clock
 from flintpy.model.program import Program
@@ -141,10 +139,8 @@ def units_of(program: Program, task: Task) -> Units:
         return task.land
     last = _last_read.get(program)
     if last is None or last[0] != task.land:
-        land = read_chunk(program, task.land.chunk, screened=task.land.complete)
-        if land is None or len(land.units) != task.land.unit_count:
-            raise InputError(f"{program.file}: an input file changed during the run; start again")
-        last = _last_read[program] = task.land, arranged(program, land.units)[0]
+        units = read_again(program, task.land).units
+        last = _last_read[program] = task.land, arranged(program, units)[0]
     return last[1].part(_slice(task.span))
 
 

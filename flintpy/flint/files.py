@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
+from flintpy.analysis.run import Run
 from flintpy.engine.simulation import Simulation
 from flintpy.errors import warn
 from flintpy.flint import step_files
@@ -14,7 +15,6 @@ from flintpy.flint import uncertainty_files as yearly
 from flintpy.flint.translation import Translation
 from flintpy.flint.writers import Stream
 from flintpy.outputs.csv_file import defused
-from flintpy.result import Run
 
 MOST_STEPPED = 1_000
 """Iterations in a step-by-step file."""
@@ -24,7 +24,7 @@ _RULE = "=" * 74
 
 def write_layout(folder: Path, run: Run) -> None:
     """Any model's fluxes and stocks by domain. Its scenarios add a first column."""
-    program, outcome = run.program, run.drawn or run.central
+    program, outcome = run.program, run.outcome
 
     def lines(kind: str) -> Iterator[list[str]]:
         rows_of = yearly.flux_rows if kind == "flux" else yearly.stock_rows
@@ -45,7 +45,7 @@ def write_config_files(
 ) -> None:
     """Those that the config's writers name."""
     _write_yearly(folder, translation, run)
-    writers, plan = translation.writers, (run.drawn or run.central).plan
+    writers, plan = translation.writers, run.outcome.plan
     if (writers.step_flux or writers.step_stock) and plan.count > MOST_STEPPED:
         warn(f"the step-by-step files hold the first {MOST_STEPPED:,} of {plan.count:,} iterations")
         plan = replace(plan, count=MOST_STEPPED)
@@ -63,7 +63,7 @@ def write_config_files(
 
 
 def _write_yearly(folder: Path, translation: Translation, run: Run) -> None:
-    program, outcome, writers = run.program, run.drawn or run.central, translation.writers
+    program, outcome, writers = run.program, run.outcome, translation.writers
     if not (writers.flux and writers.stock and program.time):
         return
     (ledger,) = outcome.ledgers.values()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flintpy.errors import InputError, listing, warn
-from flintpy.land.chunks import Chunk, read_chunk
+from flintpy.land.chunks import Chunk, ChunkLand, read_chunk
 from flintpy.land.findings import MOST_CODES, Findings, Totals
 from flintpy.land.units import Units, concatenate
 from flintpy.model.codes import label
@@ -42,6 +42,17 @@ def survey_chunk(program: Program, chunk: Chunk) -> ChunkReport | None:
     domains = len(land.findings.totals.under("area"))
     survey = ChunkSurvey(chunk, len(land.units), bool(land.unit.min() >= 0), domains)
     return ChunkReport(survey, land.findings, land.units if _few(land.units) else None)
+
+
+def read_again(program: Program, surveyed: ChunkSurvey) -> ChunkLand:
+    land = read_chunk(program, surveyed.chunk, screened=surveyed.complete)
+    if land is None or len(land.units) != surveyed.unit_count:
+        raise changed_input(program)
+    return land
+
+
+def changed_input(program: Program) -> InputError:
+    return InputError(f"{program.file}: an input file changed during the run; start again")
 
 
 def _few(units: Units) -> bool:
@@ -172,8 +183,7 @@ class Survey:
                 if abs(areas.sum() - self.total("area")) > 0.05 * areas.sum():
                     warn(
                         f"{adjustment.place}: the sample's strata cover {areas.sum():,.1f}, but "
-                        "the "
-                        f"land is {self.total('area'):,.1f} ha; are the strata's areas in hectares?"
+                        f"the land is {self.total('area'):,.1f} ha; are their areas in hectares?"
                     )
 
 

@@ -57,13 +57,17 @@ class Use(Node):
         """For a provider's own error, (row, factor). The one key is then the row."""
         self.column = column
         """Where one source replaces several fields or columns, which this is."""
-        listed = [
+        conditions = [picked] if picked else []
+        super().__init__(value, *self.keys, *self.cells, *self.parameter_nodes, *conditions)
+
+    @property
+    def parameter_nodes(self) -> list[Node]:
+        return [
             node
             for given in self.parameters.values()
             for node in (given if isinstance(given, tuple) else [given])
             if isinstance(node, Node)
         ]
-        super().__init__(value, *self.keys, *self.cells, *listed, *([picked] if picked else []))
 
     def evaluate(self, scope: Scope) -> Value:
         faults = all_faults(scope.value(child) for child in self.children[1:])

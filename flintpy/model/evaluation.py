@@ -169,12 +169,8 @@ class Scope:
 
     def _copy(self) -> Scope:
         other = object.__new__(Scope)
-        other.keys, other.when, other.bound, other.draws = (
-            self.keys,
-            self.when,
-            self.bound,
-            self.draws,
-        )
+        other.keys, other.when = self.keys, self.when
+        other.bound, other.draws = self.bound, self.draws
         other._central, other._drawn = self._central, self._drawn
         return other
 

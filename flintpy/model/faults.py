@@ -31,9 +31,8 @@ class Faults:
             self.count += 1
             placed = f"{self.origin.name}:"
             for message in error.args:
-                self.messages[message if message.startswith(placed) else f"{place}: {message}"] = (
-                    None
-                )
+                whole = message if message.startswith(placed) else f"{place}: {message}"
+                self.messages[whole] = None
             if passing_on:
                 raise Reported from None
 

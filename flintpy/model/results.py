@@ -11,7 +11,7 @@ from flintpy.arrays import Array
 from flintpy.dates import Cadence
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.model import clock
-from flintpy.model.codes import encode, label
+from flintpy.model.codes import encode, is_text, label
 from flintpy.model.evaluation import Node, walk
 from flintpy.model.expressions import Members, as_number, conjunction
 from flintpy.model.faults import Reported
@@ -184,7 +184,7 @@ def _where(spec: Selector, place: str, names: Names, scenarios: Sequence[Scenari
         slot = category(name)
         codes, labels = encode(wanted, names.inputs.model.match_case)
         for code in codes:
-            if code > 1e200 and code not in slot.labels:
+            if is_text(code) and code not in slot.labels:
                 word = label(code, labels)
                 raise InputError(
                     f"`{name}` is never `{word}`; {suggest(word, slot.labels.values())}"

@@ -54,9 +54,8 @@ def observations(
     """The columns as (row, column). Empty cells are NaN, if they may be skipped."""
     data = np.column_stack([table.sheet.numbers(name, allow_empty=True) for name in columns])
     rows = np.ones(len(data), bool) if rows is None else rows
-    for row, column in np.argwhere(np.isnan(data) & rows[:, None])[
-        : 0 if skip_empty else 1
-    ].tolist():
+    if not skip_empty and len(empty := np.argwhere(np.isnan(data) & rows[:, None])):
+        row, column = empty[0].tolist()
         raise InputError(
             f"{table.sheet.place(row)}: `{columns[column]}` is empty; fill it in, or set "
             "`skip_empty: true`"

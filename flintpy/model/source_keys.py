@@ -125,7 +125,9 @@ def check_value_is_followed(use: Use, scenario: str | None) -> None:
 def check_scenario_table(use: Use, members: TableMembers, column: str) -> None:
     """Warn if a source ignores the table that a scenario sets, or makes its own errors cancel."""
     sheet, names = members.table.sheet, members.names
-    cells = [node for node in walk(_nodes(use)) if isinstance(node, Cell) and node.sheet is sheet]
+    cells = [
+        node for node in walk(use.parameter_nodes) if isinstance(node, Cell) and node.sheet is sheet
+    ]
     fact = f"{use.source.place}: the scenario `{names.scenario}` sets `{'.'.join(members.name)}`"
     if not (cells or _follows(use)):
         warn(
@@ -156,13 +158,4 @@ def _follows(use: Use) -> bool:
     if "mean" in given:
         return isinstance(given["mean"], Node) and value in walk([given["mean"]])
     centred = "sd" in given or use.source.distribution in ("normal", "student_t")
-    return centred or ("total" in given and "p" not in given) or value in walk(_nodes(use))
-
-
-def _nodes(use: Use) -> list[Node]:
-    return [
-        node
-        for given in use.parameters.values()
-        for node in (given if isinstance(given, tuple) else [given])
-        if isinstance(node, Node)
-    ]
+    return centred or ("total" in given and "p" not in given) or value in walk(use.parameter_nodes)

@@ -32,8 +32,7 @@ def _plain(found: re.Match[str]) -> str:
 
 
 def refuse_lookalikes(text: str) -> None:
-    """Refuse what is valid arithmetic, but was surely meant as a date, a percentage or a "
-    "decimal."""
+    """Refuse valid arithmetic that was surely meant as a date, a percentage or a decimal."""
     bare = re.sub(_QUOTED, "_", text)
     if date := re.search(r"\b(\d{4})-(\d\d)-(\d\d)\b", bare):
         parts = ", ".join(str(int(part)) for part in date.groups())

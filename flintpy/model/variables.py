@@ -142,8 +142,10 @@ class Names:
             )
         if name not in self._bound:
             if len(self._binding) > MAX_DEPTH // 2:
-                raise InputError(f"over {MAX_DEPTH // 2} variables each wait for the next; define "
-                                 "each one above its first use")  # fmt: skip
+                raise InputError(
+                    f"over {MAX_DEPTH // 2} variables each wait for the next; define each one "
+                    "above its first use"
+                )
             self._bound[name] = None
             self._binding.append(name)
             try:

@@ -71,11 +71,9 @@ def _rest(table: pd.DataFrame) -> Iterator[str]:
 
 def whole_run_fluxes(outcome: Outcome) -> Mapping[str, Any]:
     """Each scenario's flux between each pair of pools, over all years and land, by iteration."""
-    sums: dict[str, Any] = {}
-    for scenario, ledger in outcome.ledgers.items():
-        for items in ledger.accounts.values():
-            for (kind, *pair), amounts in items.items():
-                if kind == "flux":
-                    name = f"{scenario}: " * bool(scenario) + " to ".join(pair)
-                    sums[name] = sums.get(name, 0) + amounts.sum(axis=0)
-    return sums
+    return {
+        f"{scenario}: " * bool(scenario) + " to ".join(pair): amounts
+        for scenario, ledger in outcome.ledgers.items()
+        for (kind, *pair), amounts in ledger.whole_run().items()
+        if kind == "flux"
+    }

@@ -12,6 +12,7 @@ from flintpy.arrays import Array, Index, Mask
 from flintpy.engine.batches import arranged
 from flintpy.land.chunks import ChunkLand
 from flintpy.land.grouping import group
+from flintpy.land.survey import changed_input
 from flintpy.land.units import Units, concatenate, signature, take_keys
 from flintpy.model.evaluation import Scope
 from flintpy.model.program import Program
@@ -96,5 +97,5 @@ class Catalogue:
             of_unit, firsts = group(signature(self.program, Scope(both.keys)), len(both))
         found = firsts[of_unit[len(self.units) :]]
         if found.max() >= len(self.units):
-            raise RuntimeError("an input file changed during the run")
+            raise changed_input(self.program)
         return found

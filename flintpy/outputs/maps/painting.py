@@ -20,11 +20,11 @@ from numpy.typing import NDArray
 from flintpy.arrays import Index
 from flintpy.engine.batches import cut
 from flintpy.engine.plan import Plan
+from flintpy.engine.simulation import SECONDS_A_STEP
 from flintpy.engine.tasks import mapped_areas, steps_of_work
 from flintpy.engine.workers import Stage, Workers
-from flintpy.land.chunks import read_chunk
 from flintpy.land.grid import Window
-from flintpy.land.survey import ChunkSurvey, Survey
+from flintpy.land.survey import ChunkSurvey, Survey, read_again
 from flintpy.model.program import Program
 from flintpy.outputs.maps.blends import Blends, Catalogue, blends_of
 from flintpy.outputs.maps.figures import Bands, Figure, Request, bands_of, figures_of
@@ -37,7 +37,6 @@ _TILES_KEPT = 32
 """Unpacked, since every map of a small grid reads the same pixels."""
 # Only to decide whether processes are worth starting.
 _SECONDS_A_PIXEL = 2e-7
-_SECONDS_A_STEP = 1e-8
 
 
 @dataclass(frozen=True)
@@ -153,7 +152,7 @@ def _painting_stage(
 ) -> Stage[_Painting, _Tile | None, _Spool]:
     seconds = survey.total("pixels") * _SECONDS_A_PIXEL
     if not survey.units:
-        seconds += survey.unit_count * request.plan.count * steps_of_work(program) * _SECONDS_A_STEP
+        seconds += survey.unit_count * request.plan.count * steps_of_work(program) * SECONDS_A_STEP
     tasks = [
         _Painting(chunk, domains, None if survey.units else request) for chunk in survey.chunks
     ]
@@ -162,9 +161,7 @@ def _painting_stage(
 
 def _paint(program: Program, task: _Painting) -> _Tile | None:
     window = task.chunk.chunk
-    land = read_chunk(program, window, screened=task.chunk.complete)
-    if land is None or len(land.units) != task.chunk.unit_count:
-        raise RuntimeError("an input file changed during the run")
+    land = read_again(program, task.chunk)
     kept = land.unit >= 0
     if task.domains is not None:
         kept &= np.isin(land.domain, task.domains)
@@ -187,7 +184,7 @@ def _simulated(workers: Workers, request: Request, catalogue: Catalogue) -> Band
     order = blends.in_order(workers.program)
     tasks = [(request, blends.part(order[own])) for own in cut(range(len(blends)), most)]
     parts: list[Bands] = []
-    stage = Stage("Simulating the maps", _simulate, tasks, _append, work * _SECONDS_A_STEP)
+    stage = Stage("Simulating the maps", _simulate, tasks, _append, work * SECONDS_A_STEP)
     return np.concatenate(workers.fold(stage, parts), axis=2)[:, :, np.argsort(order)]
 
 

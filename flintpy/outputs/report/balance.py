@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from flintpy.engine.ledger import Ledger
-from flintpy.outputs.report.figures import whole_run
 
 TOLERANCE = 1e-9
 """Of the largest amount in the balance. Rounding in float64 stays far below it."""
@@ -41,7 +40,7 @@ class Balance(NamedTuple):
 def worst_balance(ledger: Ledger, pools: Sequence[str]) -> Balance:
     terms = np.zeros((4, len(pools), len(ledger.rows)))
     opening, inflows, outflows, closing = terms
-    for (kind, *names), amounts in whole_run(ledger).items():
+    for (kind, *names), amounts in ledger.whole_run().items():
         if kind == "flux":
             outflows[pools.index(names[0])] += amounts
             inflows[pools.index(names[1])] += amounts

@@ -22,7 +22,7 @@ from flintpy.outputs.report.figures import Figure
 from flintpy.outputs.report.svg import BLUE, Chart
 
 if TYPE_CHECKING:
-    from flintpy.result import Run
+    from flintpy.analysis.run import Run
 
 FEWEST_ITERATIONS = 100
 MOST_ITERATIONS = 10_000

@@ -13,12 +13,11 @@ import numpy as np
 from flintpy.analysis.results import labels_of
 from flintpy.analysis.statistics import summarise_result
 from flintpy.arrays import Array
-from flintpy.engine.ledger import Item, Ledger
 from flintpy.model.codes import label
 from flintpy.outputs.result_tables import result_rows
 
 if TYPE_CHECKING:
-    from flintpy.result import Run
+    from flintpy.analysis.run import Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +119,8 @@ def _results(run: Run) -> list[Figure]:
 def _fluxes(run: Run) -> list[Figure]:
     figures = []
     for scenario, ledger in run.central.ledgers.items():
-        central = whole_run(ledger)
-        drawn = whole_run(run.drawn.ledgers[scenario]) if run.drawn else {}
+        central = ledger.whole_run()
+        drawn = run.drawn.ledgers[scenario].whole_run() if run.drawn else {}
         zeros = np.zeros(run.drawn.plan.count if run.drawn else 1)
         figures += [
             Figure(
@@ -137,13 +136,3 @@ def _fluxes(run: Run) -> list[Figure]:
             if item[0] == "flux"
         ]
     return sorted(figures, key=lambda figure: figure.result)
-
-
-def whole_run(ledger: Ledger) -> dict[Item, Array]:
-    """Over all land, by iteration: opening stocks, the sums of fluxes, and closing stocks."""
-    sums: dict[Item, Array] = {}
-    for _, items in sorted(ledger.accounts.items()):
-        for item, amounts in items.items():
-            own = amounts.sum(axis=0) if item[0] == "flux" else amounts[-1]
-            sums[item] = sums.get(item, 0.0) + own
-    return sums

@@ -16,7 +16,7 @@ from flintpy.outputs.report.svg import Chart, grid
 from flintpy.outputs.report.time_charts import MOST_SCENARIOS, Timelines, in_pairs
 
 if TYPE_CHECKING:
-    from flintpy.result import Run
+    from flintpy.analysis.run import Run
 
 _OF_A_FIGURE = {
     "iterations": figure_charts.iterations_chart,

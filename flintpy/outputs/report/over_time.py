@@ -16,7 +16,7 @@ from flintpy.outputs.report.svg import Chart, legend
 from flintpy.outputs.report.time_charts import Timelines, in_pairs
 
 if TYPE_CHECKING:
-    from flintpy.result import Run
+    from flintpy.analysis.run import Run
 
 MOST_PANELS = 36
 """Of fluxes, and again of stocks."""
@@ -76,7 +76,7 @@ def _total_panels(lines: Timelines, items: Sequence[Item]) -> list[Chart]:
 
 def _affordable(run: Run, lines: Timelines, items: dict[str, Sequence[Item]]) -> int:
     """How many domains there is time to draw."""
-    ledger = next(iter((run.drawn or run.central).ledgers.values()))
+    ledger = next(iter(run.outcome.ledgers.values()))
     panels = max(sum(map(len, items.values())), 1)
     values = panels * len(lines.scenarios) * len(ledger.years) * len(ledger.rows)
     return max(min(_DOMAIN_PANELS // panels, _DOMAIN_VALUES // values), 2)

@@ -25,7 +25,7 @@ from flintpy.outputs.report.sources import correlation_lines, source_rows
 if TYPE_CHECKING:
     import pandas as pd
 
-    from flintpy.result import Run
+    from flintpy.analysis.run import Run
 
 MOST_ROWS = 40
 MOST_DETAILED = 10
@@ -139,7 +139,7 @@ def _scenario_charts(figures: Sequence[Figure]) -> dict[str, Any]:
 def _land(run: Run, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     if not (run.program.time and run.program.pools):
         return {"years": None}
-    pools, ledgers = run.program.pools, (run.drawn or run.central).ledgers
+    pools, ledgers = run.program.pools, run.outcome.ledgers
     balances = {scenario: worst_balance(ledger, pools) for scenario, ledger in ledgers.items()}
     scenario = max(balances, key=lambda name: balances[name].share)
     area = tables["area"]

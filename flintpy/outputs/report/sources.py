@@ -12,7 +12,7 @@ from flintpy.errors import listing
 from flintpy.model.drawn import Source
 
 if TYPE_CHECKING:
-    from flintpy.result import Run
+    from flintpy.analysis.run import Run
 
 _NOT_PARAMETERS = {"variable", "distribution", "per", "group", "where", "range", "combine"}
 _MOST_LETTERS = 200

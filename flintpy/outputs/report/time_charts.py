@@ -15,7 +15,7 @@ from flintpy.outputs.report.figures import pool_unit
 from flintpy.outputs.report.svg import BLUE, COLOURS, DASHES, GREY, Chart, Key
 
 if TYPE_CHECKING:
-    from flintpy.result import Run
+    from flintpy.analysis.run import Run
 
 MOST_SCENARIOS = len(COLOURS)
 MOST_YEARS = 300
@@ -36,7 +36,7 @@ class Timelines:
     def __init__(self, run: Run, scenarios: Sequence[str] | None = None) -> None:
         assert run.program.time
         self._run, self._years = run, run.program.time.years
-        self._ledgers = (run.drawn or run.central).ledgers
+        self._ledgers = run.outcome.ledgers
         self.scenarios = list(scenarios or self._ledgers)[:MOST_SCENARIOS]
         self._banded = bool(run.drawn and run.drawn.plan.count > 1)
         self.groups: dict[float, list[Group]] = {}
