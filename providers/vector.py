@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from pydantic import Field, FiniteFloat
 
 from flintpy.arrays import Array
+from flintpy.dates import day_number
 from flintpy.errors import InputError, warn
 from flintpy.land import crs as systems
 from flintpy.land.grid import Grid, Window
@@ -104,6 +106,7 @@ class VectorLayer(Layer):
                 self.feature_values, self.labels = _as_labels(column, f"`{field}` of {name}")
             else:
                 self.feature_values = _as_numbers(column, f"`{field}` of {name}")
+                self.holds_dates = column.dtype.kind == "M"
         empty = np.flatnonzero(np.isnan(self.feature_values))
         if len(empty):
             outcome = "has no data there" if fill is None else "takes the `fill` there"
@@ -114,6 +117,8 @@ class VectorLayer(Layer):
             text = fill.strip() if isinstance(fill, str) else f"{fill:.15g}"
             self.labels = list(dict.fromkeys([*self.labels, text]))
             self.elsewhere = float(self.labels.index(text))
+        elif self.holds_dates:
+            self.elsewhere = _as_day(fill, f"`{field}` of {name}")
         elif isinstance(fill, str):
             raise InputError(f"`fill` is the text {fill!r}, but {name} gives numbers; give one")
         else:
@@ -207,6 +212,16 @@ def _as_labels(column: NDArray[Any], name: str) -> tuple[Array, list[str]]:
     labels = sorted(set(texts) - {""})
     positions = {label: float(position) for position, label in enumerate(labels)}
     return np.array([positions.get(text, np.nan) for text in texts]), labels
+
+
+def _as_day(fill: float | str, name: str) -> float:
+    try:
+        return day_number(dt.date.fromisoformat(str(fill)))
+    except ValueError:
+        raise InputError(
+            f"{name} holds dates, so `fill` must be one, as in 2020-12-31; for land where an event "
+            "never happens, give one after the run's end"
+        ) from None
 
 
 def _as_numbers(column: NDArray[Any], name: str) -> Array:

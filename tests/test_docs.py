@@ -12,9 +12,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import click
 import pytest
 
 import flintpy
+from flintpy.commands import main
 from flintpy.model.schema import Model
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -51,6 +53,21 @@ def test_a_pages_commands_and_snippets_run(page, tmp_path):
             assert done.returncode == 0, f"{text}\n{done.stdout}\n{done.stderr}"
     if lacking:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {', '.join(lacking)}")
+
+
+def test_every_flag_in_the_manual_and_in_messages_exists():
+    group = click.Context(main)
+    commands = [main, *(main.get_command(group, name) for name in main.list_commands(group))]
+    known = {flag for command in commands for option in command.params for flag in option.opts}
+    dasks = {"--host", "--dashboard-address", "--nworkers", "--nthreads", "--no-dashboard"}
+    files = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+    files += [path for top in ("flintpy", "providers") for path in (ROOT / top).rglob("*.py")]
+    named = {
+        flag
+        for path in files
+        for flag in re.findall(r"(?<![\w-])--[a-z][\w-]*", path.read_text(encoding="utf-8"))
+    }
+    assert named - known - dasks == {"--help"}
 
 
 def test_the_published_json_schema_is_current():

@@ -5,6 +5,7 @@ The land is a row of four pixels in an equal-area CRS, so each is exactly one he
 
 import json
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
@@ -232,6 +233,20 @@ def test_events_from_a_table_find_their_land_several_times():
     )
     # Zone 1 goes 100, 50, 40, 36, and zone 2 goes 100, 50.
     assert by_year(events) == pytest.approx([2 * 60, 2 * 50, 2 * 4])
+
+
+@pytest.mark.parametrize("file", ["cuts.gpkg", "cuts.geojson"])
+def test_a_polygon_field_of_dates_dates_an_event(file):
+    shapes = [shapely.box(0, 0, 100, 100), shapely.box(100, 0, 300, 100)]
+    dates = {"on": pd.to_datetime(["2002-03-01", "2000-12-31"])}
+    geopandas.GeoDataFrame(dates, geometry=shapes, crs=EQUAL_AREA).to_file(file)
+
+    def cut(fill):
+        return disturbed({"cut": {"vector": file, "field": "on", "fill": fill}}, date="cut")
+
+    assert by_year(cut("2099-01-01")) == pytest.approx([2 * 50, 0, 50])
+    with pytest.raises(InputError, match="holds dates, so `fill` must be one"):
+        flintpy.run(cut(0))
 
 
 @pytest.mark.parametrize("chunk_size", [1, 4])

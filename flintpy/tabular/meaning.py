@@ -174,7 +174,7 @@ def _two_dates(block: Block, name: str, text: Text, undecided: Mask, found: _Dat
     at = np.searchsorted(found.rows, row)
     return (
         f"{block.place(row)}: {name} is {quoted(text[row])}, and the file does not settle whether "
-        "the day or the month comes first; set `date_order: dmy` (--date-order dmy) for "
+        "the day or the month comes first; set `date_order: dmy` for "
         f"{date_of(found.days['dmy'][at])}, or `date_order: mdy` for "
         f"{date_of(found.days['mdy'][at])}"
     )

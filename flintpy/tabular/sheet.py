@@ -216,7 +216,7 @@ def _fix(cell: str, wanted: str) -> str:
     if cell in _SPREADSHEET_ERRORS:
         return "mend the formula that gave this error"
     if wanted == "a date":
-        return "write it as 2020-01-31, or check `date_order` (--date-order)"
+        return "write it as 2020-01-31, or check `date_order`"
     if cell.endswith("%"):
         return "write it with no sign: 12 for 12% in a column of percent, or 0.12 for a fraction"
     if re.fullmatch(r"[-+\d., ]*\d[.,]\d+", cell[:60]):
