@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from flintpy.methods import sensitivity as sensitivity
     from flintpy.model.schema import Model as Model
     from flintpy.outputs.loading import load as load
+    from flintpy.outputs.report import sensitivity_chart as sensitivity_chart
     from flintpy.result import Result as Result
 
 # Each name is imported on first use, so that `flintpy --help` and workers start quickly.
@@ -36,6 +37,7 @@ _HOMES = {
     "propagate": "methods",
     "run": "api",
     "sensitivity": "methods",
+    "sensitivity_chart": "outputs.report",
 }
 __all__ = list(_HOMES)
 

@@ -11,6 +11,8 @@ import numpy as np
 from flintpy.arrays import Array
 from flintpy.errors import InputError, warn
 
+__all__ = ["Cadence", "Timeline", "When", "date_of", "day_number"]
+
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 
 

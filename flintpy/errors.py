@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+__all__ = ["InputError", "InputWarning", "suggest", "warn"]
+
 
 class InputError(Exception):
     """Bad input. Each argument is one fault, with its place and its fix."""

@@ -16,6 +16,21 @@ import numpy as np
 
 from flintpy.arrays import Array, Mask
 
+__all__ = [
+    "Input",
+    "Module",
+    "Pool",
+    "PoolView",
+    "Setting",
+    "State",
+    "Step",
+    "TableInput",
+    "TableView",
+    "Transfer",
+    "derived",
+    "event",
+]
+
 T = TypeVar("T")
 
 

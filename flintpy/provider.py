@@ -12,14 +12,17 @@ from pydantic import BaseModel, ConfigDict
 
 from flintpy.dates import Cadence, Timeline, When
 from flintpy.errors import InputError, suggest
+from flintpy.land.grid import Grid, Window
 from flintpy.paths import written_path
+from flintpy.tabular.read import read_sheet
 
 if TYPE_CHECKING:
     import datetime as dt
 
     from flintpy.arrays import Array, Index
-    from flintpy.land.grid import Grid, Window
     from flintpy.tabular.sheet import Sheet
+
+__all__ = ["Context", "Grid", "Layer", "Provider", "Table", "Window", "read_sheet"]
 
 
 @dataclass(frozen=True)

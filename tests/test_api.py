@@ -1,4 +1,7 @@
+import importlib
 import json
+import re
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -26,9 +29,31 @@ def test_a_model_of_our_own_may_be_written_as_json(tmp_path):
     assert flintpy.run(tmp_path / "model.json").results["central"].tolist() == [42]
 
 
-def test_the_public_names_are_those_that_the_manual_lists():
-    names = (
-        "InputError InputWarning Model Result acr estimate_areas fit load propagate run sensitivity"
-    )
-    assert sorted(flintpy.__all__) == names.split()
-    assert all(callable(getattr(flintpy, name)) for name in flintpy.__all__)
+PUBLIC = {
+    "flintpy": "InputError InputWarning Model Result acr estimate_areas fit load propagate run "
+    "sensitivity sensitivity_chart",
+    "flintpy.arrays": "Array Index Mask",
+    "flintpy.dates": "Cadence Timeline When date_of day_number",
+    "flintpy.errors": "InputError InputWarning suggest warn",
+    "flintpy.module": "Input Module Pool PoolView Setting State Step TableInput TableView Transfer "
+    "derived event",
+    "flintpy.provider": "Context Grid Layer Provider Table Window read_sheet",
+    "flintpy.testing": "check_module",
+}
+"""A name that has been released never leaves this list."""
+
+
+@pytest.mark.parametrize("home", PUBLIC)
+def test_the_public_names_are_those_that_were_promised(home):
+    module = importlib.import_module(home)
+    assert sorted(module.__all__) == PUBLIC[home].split()
+    assert all(callable(getattr(module, name)) for name in module.__all__)
+
+
+def test_the_manual_imports_only_public_names():
+    pages = (Path(__file__).parents[1] / "docs").rglob("*.md")
+    text = "".join(page.read_text(encoding="utf-8") for page in pages)
+    imports = re.findall(r"^from (flintpy\S*) import (.*)", text, re.M)
+    assert imports
+    for home, names in imports:
+        assert set(names.split(", ")) <= set(PUBLIC[home].split())
