@@ -4,9 +4,6 @@
 
 It runs PIXELS (100 million) and a tenth of them, and judges `flintpy check` on both. The
 synthetic rasters take about a byte a pixel in the temporary folder.
-
-Left to itself, flintpy may do the small run in one process and the large one in several. So the
-limits are judged with equal workers, and the ratios of the default command are printed too.
 """
 
 import sys
@@ -31,10 +28,7 @@ def main(pixels: float) -> bool:
     for way, (small, large) in runs.items():
         time, memory = large.seconds / small.seconds, large.megabytes / small.megabytes
         name = f"ten times the pixels, {way}"
-        if way == "default":
-            print(f"{name}: {time:.2f} times the time, and {memory:.2f} times the memory")
-        else:
-            met += [verdict(f"{name}, time", time, 11), verdict(f"{name}, memory", memory, 1.5)]
+        met += [verdict(f"{name}, time", time, 11), verdict(f"{name}, memory", memory, 1.5)]
     return all(met)
 
 

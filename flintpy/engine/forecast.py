@@ -14,9 +14,9 @@ from flintpy.engine.batches import ELEMENTS, WIDTH
 from flintpy.engine.capacity import Capacity
 from flintpy.engine.glance import Glance
 from flintpy.engine.plan import Plan
-from flintpy.engine.simulation import SECONDS_A_STEP, guessed_seconds
+from flintpy.engine.simulation import SECONDS_A_STEP, guessed_seconds, reads_in_threads
 from flintpy.engine.tasks import Task, Tasks, run_task, units_of
-from flintpy.engine.workers import START_SECONDS, Workers
+from flintpy.engine.workers import START_SECONDS, THREAD_GAIN, Workers
 from flintpy.land.survey import ChunkSurvey
 from flintpy.land.units import Units
 
@@ -66,11 +66,12 @@ def forecast(workers: Workers, glance: Glance, plans: Sequence[Plan]) -> Forecas
         # Each worker that has a task in a chunk reads it.
         simulating += a_read * min(count, processes * len(survey.chunks) / glance.share)
     feared = max(glance.core_seconds, guessed_seconds(program, glance.chunks))
-    readers = workers.count_for(len(glance.chunks), feared)
+    threaded = reads_in_threads(program) and workers.takes_threads(feared)
+    readers = 1 if threaded else workers.count_for(len(glance.chunks), feared)
     most = max(processes, readers)
     seconds = (
         warming
-        + glance.core_seconds / readers
+        + glance.core_seconds / (THREAD_GAIN if threaded else readers)
         + simulating / processes
         + START_SECONDS * (most > 1)
         + lines * (capacity.rows * _SECONDS_A_VALUE + _SECONDS_A_LINE)

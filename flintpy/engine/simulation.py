@@ -82,6 +82,12 @@ def guessed_seconds(program: Program, chunks: Sequence[Chunk]) -> float:
     return pixels * (len(program.layers) + 2) * _SECONDS_A_PIXEL
 
 
+def reads_in_threads(program: Program) -> bool:
+    """Our own layers can. A plug-in's may share an open file, and would then read wrong values."""
+    layers = [*program.layers.values(), *filter(None, [program.land_layer])]
+    return all(type(layer).__module__.startswith("flintpy.") for layer in layers)
+
+
 def surveyed(workers: Workers, chunks: Sequence[Chunk], survey: Survey) -> Survey:
     """The survey with these chunks added."""
     program = workers.program
@@ -95,7 +101,15 @@ def surveyed(workers: Workers, chunks: Sequence[Chunk], survey: Survey) -> Surve
         partial(unpack_survey, chunks=chunks),
         lambda: ["survey", len(chunks)],
     )
-    stage = Stage("Reading the land", survey_chunk, chunks, merge, seconds, keeping)
+    stage = Stage(
+        "Reading the land",
+        survey_chunk,
+        chunks,
+        merge,
+        seconds,
+        keeping,
+        thread_safe=reads_in_threads(program),
+    )
     survey = workers.fold(stage, survey)
     survey.join_parts(program)
     return survey

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Generic, Protocol, Self, TypeVar
 
@@ -27,6 +29,11 @@ T_co = TypeVar("T_co", covariant=True)
 
 START_SECONDS = 0.7
 """Roughly what it takes to start worker processes."""
+THREADS = 2
+"""More mostly wait for Python's lock."""
+THREAD_GAIN = 1.4
+_THREAD_SECONDS = 0.5, 8.0
+"""Past this, processes have made up for starting and for importing the readers."""
 _SECONDS_A_BYTE = 1e-8
 
 Progress = Callable[[str, int, int], None]
@@ -55,6 +62,7 @@ class Stage(Generic[T, R, S]):
     """How to checkpoint the state. Without it, a resumed run does the stage again."""
     result_bytes: float = 0.0
     """Roughly, of all its results. Sending them back can cost more than processes gain."""
+    thread_safe: bool = False
 
 
 class Workers:
@@ -130,16 +138,30 @@ class Workers:
         if self.cluster:
             self.cluster.run(stage.run, tasks, take)
             return
-        each, start = stage.seconds / max(total, 1), time.monotonic()
-        for done, left in enumerate(range(total - first, 0, -1)):
-            if done == 1:
-                start = time.monotonic()  # the first task also pays for imports
-            elif done and (spent := time.monotonic() - start) > 0.2:
-                each = spent / (done - 1)
-            if (count := self.count_for(left, left * each, stage.result_bytes * left / total)) > 1:
-                self._started(count).run(stage.run, tasks, take)
-                return
-            take(attend(stage.run, self.program, next(tasks)))
+        each, start, done = stage.seconds / max(total, 1), time.monotonic(), 0
+        here = partial(attend, stage.run, self.program)
+        with ThreadPoolExecutor(THREADS) as threads:  # it starts none until it is used
+            while left := total - first - done:
+                if done == 1:
+                    start = time.monotonic()  # the first task also pays for imports
+                elif done and (spent := time.monotonic() - start) > 0.2:
+                    each = spent / (done - 1)
+                size = stage.result_bytes * left / total
+                if stage.thread_safe and self.takes_threads(left * each):
+                    answers = threads.map(here, islice(tasks, 8 * THREADS if done else 1))
+                elif (count := self.count_for(left, left * each, size)) > 1:
+                    self._started(count).run(stage.run, tasks, take)
+                    return
+                else:
+                    answers = map(here, islice(tasks, 1))
+                for answer in answers:
+                    take(answer)
+                    done += 1
+
+    def takes_threads(self, seconds: float) -> bool:
+        """For a thread-safe stage of this length. Threads gain less, but cost nothing to start."""
+        free = not (self.count or self.cluster or self._processes)
+        return free and _THREAD_SECONDS[0] < seconds < _THREAD_SECONDS[1]
 
     def count_for(self, tasks: int, seconds: float, result_bytes: float = 0.0) -> int:
         """How many processes would share these tasks, which take `seconds` on one core."""

@@ -1,6 +1,9 @@
 import os
 import signal
+import threading
 import time
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,12 +12,15 @@ import pytest
 from long_runs import CHUNK, DRAWS, alive, finished, wait_until
 
 import flintpy
-from flintpy.engine import capacity
+from flintpy.engine import capacity, simulation, workers
 from flintpy.engine.plan import CENTRAL, Plan
 from flintpy.engine.tasks import Tasks
 from flintpy.engine.workers import Stage, Workers
 from flintpy.errors import InputError
+from flintpy.land.survey import survey_chunk
+from flintpy.model.compiler import compile_model
 from flintpy.preparation import Options, prepared
+from flintpy.provider import Layer
 
 
 def strata(count, iterations):
@@ -94,6 +100,34 @@ def test_results_are_merged_in_order_and_few_wait_for_a_slow_task(tmp_path):
         merged = pool.fold(Stage("Counting", run, range(100), list.append, 0), [])
     assert [number for number, _ in merged] == list(range(100))
     assert merged[0][1] <= 10
+
+
+@pytest.mark.parametrize("name", ["landscape", "fire_and_soil", "land_use"])
+@pytest.mark.filterwarnings("ignore::flintpy.InputWarning")
+def test_land_that_is_read_in_threads_gives_the_same_tables(name, monkeypatch):
+    model = Path(__file__).parents[2] / "examples" / name / "model.yaml"
+    alone = flintpy.run(model, iterations=2, chunk_size=16, workers=1).tables
+    readers = set()
+
+    def watched(program, chunk):
+        readers.add(threading.get_ident())
+        return survey_chunk(program, chunk)
+
+    monkeypatch.setattr(workers, "_THREAD_SECONDS", (0, 1000))
+    monkeypatch.setattr(simulation, "survey_chunk", watched)
+    threaded = flintpy.run(model, iterations=2, chunk_size=16).tables
+    assert readers - {threading.get_ident()}
+    assert all(threaded[table].equals(alone[table]) for table in alone)
+
+
+def test_a_plug_ins_layer_is_never_read_in_threads(long_run):
+    class Foreign(Layer):
+        def read(self, window):
+            return [np.ones(window.shape)]
+
+    program = compile_model(flintpy.Model.read(long_run.model))
+    assert simulation.reads_in_threads(program)
+    assert not simulation.reads_in_threads(replace(program, land_layer=Foreign()))
 
 
 def test_tasks_cover_each_unit_and_row_once_and_are_made_lazily(long_run):
