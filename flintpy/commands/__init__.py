@@ -1,6 +1,7 @@
 """The command line. Each command is a file here that imports its heavy parts when it runs."""
 
 import importlib
+import io
 import pkgutil
 import sys
 
@@ -22,6 +23,9 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> object:
+        # Piped on Windows, the output has a code page that lacks most letters of users' names.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(ctx)
         except InputError as error:

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -12,7 +13,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
-from flintpy.errors import InputError
+from flintpy.errors import InputError, warn
 from flintpy.model.spelling import one_number_or_two
 
 MAX_BYTES = 1_000_000
@@ -70,6 +71,32 @@ def read_yaml(path: Path) -> tuple[Any, Origin]:
     # Tabs after a value, or on a blank line, mean nothing, but the YAML scanner refuses them.
     text = re.sub(r"(?<![ \t])[ \t]+(?=#|$)", lambda gap: " " * len(gap[0]), text, flags=re.M)
     text = re.sub(r"(?<=\w:)\t+", " ", text)
+    text = re.sub(
+        r"\A\s*?```\w*$|^```\s*\Z", lambda fence: "\n" * fence[0].count("\n"), text, flags=re.M
+    )
+    data, lines = _with_tabs(path, text) or _parsed(path, text)
+    whole = path.resolve()
+    return data, Origin(str(path), whole.parent, {(): 1, **lines}, (whole,))
+
+
+def _with_tabs(path: Path, text: str) -> tuple[Any, dict[KeyPath, int]] | None:
+    """YAML forbids tabs in an indent. They are read if no usual width gives another meaning."""
+    if not (tab := re.search(r"^ *\t", text, re.M)):
+        return None
+    readings = []
+    lines = re.findall(r"^([ \t]*)(.*)", text, re.M)
+    for width in 2, 4, 8:
+        with suppress(InputError):
+            spaced = "\n".join(indent.expandtabs(width) + rest for indent, rest in lines)
+            readings.append(_parsed(path, spaced))
+    if not readings or any(data != readings[0][0] for data, _ in readings):
+        return None
+    line = text.count("\n", 0, tab.start()) + 1
+    warn(f"{path}:{line}: a tab indents this line, which YAML does not allow; use spaces")
+    return readings[0]
+
+
+def _parsed(path: Path, text: str) -> tuple[Any, dict[KeyPath, int]]:
     builder = _Builder(str(path))
     try:
         builder.check_nesting(text)
@@ -82,8 +109,7 @@ def read_yaml(path: Path) -> tuple[Any, Origin]:
     except (YAMLError, ValueError, OverflowError, AssertionError) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"{path}: this is not YAML ({reason}); save it as plain text") from None
-    whole = path.resolve()
-    return data, Origin(str(path), whole.parent, {(): 1, **builder.lines}, (whole,))
+    return data, builder.lines
 
 
 def _syntax_fault(path: Path, text: str, error: MarkedYAMLError) -> str:

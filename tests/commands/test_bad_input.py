@@ -1,5 +1,6 @@
 """Bad input exits 2 with the file, the place and the fix, and leaves earlier outputs alone."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -105,6 +106,14 @@ def refusal(folder):
 def test_a_fault_in_the_model_file_names_its_line_and_fix(folder, old, new, message):
     line = edit(folder / "model.yaml", old, new)
     assert re.search(rf"model.yaml:{line}: .*{message}", refusal(folder))
+
+
+def test_a_name_that_the_terminal_cannot_show_does_not_end_a_run(tmp_path):
+    (tmp_path / "m.yaml").write_text("name: Rừng\nresults: {r: 1}", "utf-8")
+    command = [sys.executable, "-m", "flintpy", "run", "m.yaml", "--out", "out"]
+    env = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, check=True)
+    assert done.stdout.startswith(rb"R\u1eebng")
 
 
 def test_a_path_may_start_at_the_home_folder(folder, monkeypatch):

@@ -1,5 +1,7 @@
 """Model files as editors save them, and the limits on them."""
 
+import re
+
 import pytest
 
 import flintpy
@@ -33,14 +35,29 @@ results:
         MODEL.replace(" ", "\u00a0").encode(),
         MODEL.replace('"NO"', "“NO”").encode(),
         f"---\n{MODEL}...\n".encode(),
+        f"```yaml\n{MODEL}```\n".encode(),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_model_reads_the_same_however_it_was_saved(tmp_path, saved):
     (tmp_path / "model.yaml").write_bytes(saved)
     model = flintpy.Model.read(tmp_path / "model.yaml")
     assert model.name == "Forêt sèche"
     assert flintpy.run(model).results["central"][0] == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize("old", ["  ", "  r:"])
+def test_tabs_in_an_indent_are_read_where_they_have_one_meaning(tmp_path, old):
+    tabbed = re.sub(f"(?m)^({old})+", lambda m: m[0].replace(old.rstrip("r:"), "\t"), MODEL)
+    (tmp_path / "model.yaml").write_text(tabbed, "utf-8")
+    with pytest.warns(flintpy.InputWarning, match="a tab indents"):
+        assert flintpy.run(tmp_path / "model.yaml").results["central"][0] == pytest.approx(0.01)
+
+
+def test_a_tab_that_could_be_at_two_depths_is_refused(tmp_path):
+    (tmp_path / "m.yaml").write_text("variables:\n  a:\n    x: 1\n\ty: 2\n")
+    with pytest.raises(flintpy.InputError, match=r"m.yaml:4: .*indent with spaces"):
+        read_yaml(tmp_path / "m.yaml")
 
 
 def test_anchors_and_merge_keys_work(tmp_path):
@@ -61,7 +78,6 @@ CHAIN = "results: {r: v0}\nvariables:\n" + "".join(f"  v{n}: v{n + 1} + 1\n" for
         ("- a\n", ":1: a model file is keys with values"),
         ("name: x\n", "nothing to compute"),
         ("pools: [a]\n", "needs `time`"),
-        ("time:\n\tstart: 2000\n", ":2: .*indent with spaces"),
         ("name: x\npools: [a, b\n", ":3: this is not valid YAML"),
         ("name: !!python/object/apply:os.getcwd []\n", ":1: `name` must be a name"),
         ("name: !secret x\n", ":1: the tag"),
