@@ -24,7 +24,7 @@ from flintpy.model.codes import label
 from flintpy.model.drawn import Use
 from flintpy.model.evaluation import Node, Scope, UnitKeys, Value, truth, walk
 from flintpy.model.lookups import Cell, Row
-from flintpy.model.nodes import Constant
+from flintpy.model.nodes import Constant, Previous
 from flintpy.model.program import Program, roots
 from flintpy.model.selectors import Formula
 
@@ -219,7 +219,11 @@ def _moments(program: Program, use: Use) -> list[When | None]:
     if not program.time:
         return [None]
     later = clock.ticks(program.time, min(use.cadence, clock.step_of(program.time)))
-    return [tick.when for tick in later]
+    moments: list[When | None] = [tick.when for tick in later]
+    earlier = (node for node in walk(program.roots()) if isinstance(node, Previous))
+    if use.cadence and use in walk(earlier):
+        moments.append(When(program.time.start, back=1))
+    return moments
 
 
 def _key(use: Use, row: Node | None, codes: tuple[float, ...]) -> str:

@@ -83,7 +83,7 @@ def _warn_if_off_centre(central: Results, drawn: Results) -> None:
             values, centre = keyed.values, central[name][scenario].values
             if values.shape[1] < _ENOUGH_FOR_TAILS:
                 return
-            rounding = 1e-9 * np.abs(centre)
+            rounding = 1e-9 * np.maximum(np.abs(centre), 1e-2)
             above, below = values > centre + rounding, values < centre - rounding
             if (np.maximum(above.mean(axis=1), below.mean(axis=1)) > 0.975).any():
                 warn(

@@ -145,7 +145,7 @@ def _note(
         site = None
         if use.spatial_field and lanes:
             row, column = (int(np.broadcast_to(axis, len(keys))[lane]) for axis in lanes.cells)
-            site = Site(use.spatial_field, scope.now.date.year if use.keys else 0, row, column)
+            site = Site(use.spatial_field, use.field_year(scope), row, column)
         met[Error(use.source.name, factor, int(keys[lane]))] = site
         if len(met) > MOST_ERRORS:
             raise too_many(use.source)

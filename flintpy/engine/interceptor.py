@@ -105,7 +105,7 @@ class Interceptor:
         iterations = self.iterations_of(source)
         if use.spatial_field is None:
             return normals(stream(self.program.seed, source), lanes.keys, iterations)
-        name = f"{source} in {scope.now.date.year}" if use.keys else source
+        name = f"{source} in {use.field_year(scope)}" if use.keys else source
         fields = self.fields or FieldCache(scope.keys, self.iterations)
         offset = self.offsets.get(source, 0)
         return fields.normals(

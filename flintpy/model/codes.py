@@ -38,6 +38,12 @@ def encode(texts: Sequence[str], match_case: bool) -> tuple[Array, dict[float, s
     return np.fromiter((codes[text] for text in texts), np.float64, len(texts)), labels
 
 
+def wanted_codes(texts: Sequence[str], numeric: bool, match_case: bool) -> Array:
+    """The codes that a `where` lists. Among numbers, `true` and `false` are 1 and 0."""
+    truths = {"true": "1", "false": "0"} if numeric else {}
+    return encode([truths.get(text.lower(), text) for text in texts], match_case)[0]
+
+
 def warn_of_merged_codes(texts: Sequence[str], name: str) -> None:
     """In a numbered legend, 3.10 is the tenth class under 3, but as a number it is 3.1."""
     tenths = {text[:-1] for text in texts if text.endswith(".10") and text[0] != "0"}

@@ -30,7 +30,7 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
     defined = definitions(model.variables, ("variables",))
     sources = Sources(inputs, defined)
     every = [
-        Names(inputs, defined, _overrides(name, overrides or {}, defined, faults), name, sources)
+        Names(inputs, defined, _overrides(name, overrides or {}, defined, inputs), name, sources)
         for name, overrides in (model.scenarios or {"": None}).items()
     ]
     for names in every:
@@ -89,11 +89,16 @@ def _check_sections(model: Model) -> None:
 
 
 def _overrides(
-    scenario: str, given: Mapping[str, object], defined: Mapping[Name, Definition], faults: Faults
+    scenario: str, given: Mapping[str, object], defined: Mapping[Name, Definition], inputs: Inputs
 ) -> dict[Name, Definition]:
     overrides = definitions(given, ("scenarios", scenario))
     for name, definition in overrides.items():
-        with faults.at(*definition.path):
+        with inputs.faults.at(*definition.path):
+            if name not in defined and inputs.land_table and inputs.land_table.sheet.find(name[-1]):
+                raise InputError(
+                    f"`{name[-1]}` is a column of the land table, which a scenario cannot set; add "
+                    f"a variable such as `used: {name[-1]}`, read that in the modules, and set it"
+                )
             if name not in defined:
                 whole, known = ".".join(name), [".".join(other) for other in defined]
                 raise InputError(

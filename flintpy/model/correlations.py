@@ -1,11 +1,10 @@
 """Tie sources together through a Gaussian copula."""
 
-import numpy as np
-
 from flintpy.draws import copula
 from flintpy.errors import InputError, suggest
 from flintpy.model.drawn import Source
 from flintpy.model.schema import Correlation
+from flintpy.model.sharing import check_rows_meet
 from flintpy.model.source_data import complete_rows, observations
 from flintpy.model.sources import Sources
 
@@ -46,12 +45,8 @@ def _check_sharing(sources: Sources, a: Source, b: Source) -> None:
         )
     if sources.grids.get(a.name) != sources.grids.get(b.name):
         raise InputError(f"{both} are drawn on different grids; put their maps on one grid")
-    keys = [sources.row_keys.get(source.name) for source in (a, b)]
-    if keys[0] is not None and keys[1] is not None and not np.isin(keys[0], keys[1]).any():
-        raise InputError(
-            f"{both} are correlated row by row, but their rows have no key in common; to tie one "
-            "row to another, give each its own source with `where` and `per: all`"
-        )
+    if a.name in sources.row_keys and b.name in sources.row_keys:
+        check_rows_meet(sources.row_keys[a.name], sources.row_keys[b.name], both)
 
 
 def _estimated(sources: Sources, spec: Correlation, path: tuple[str | int, ...]) -> float:

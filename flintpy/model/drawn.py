@@ -69,6 +69,10 @@ class Use(Node):
             if isinstance(node, Node)
         ]
 
+    def field_year(self, scope: Scope) -> int:
+        """The year whose spatial field is drawn, or 0 if all years share one."""
+        return int(scope.value(self.keys[0]).array) if self.keys else 0
+
     def evaluate(self, scope: Scope) -> Value:
         faults = all_faults(scope.value(child) for child in self.children[1:])
         if faults and self.picked:

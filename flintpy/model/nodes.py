@@ -22,6 +22,8 @@ from flintpy.model.evaluation import (
 )
 from flintpy.provider import Layer
 
+_UNITS = {Cadence.YEAR: "Y", Cadence.MONTH: "M", Cadence.DAY: "D"}
+
 
 class Constant(Node):
     def __init__(
@@ -105,6 +107,20 @@ class Calendar(Node):
         return Value(np.asarray(float(date.year if self.cadence == Cadence.YEAR else date.month)))
 
 
+class DrawYear(Node):
+    """The year that `per: year` draws by. Inside `previous`, that of the earlier entry."""
+
+    def __init__(self, series: Cadence) -> None:
+        super().__init__()
+        self.series, self.cadence = series, Cadence.YEAR
+
+    def evaluate(self, scope: Scope) -> Value:
+        date, back = scope.now.date, scope.now.back
+        unit = _UNITS[self.series or Cadence.YEAR]
+        moment = np.datetime64(date).astype(f"datetime64[{unit}]") - (back if self.series else 0)
+        return Value(np.asarray(moment.astype("datetime64[Y]").astype(np.float64) + 1970))
+
+
 class Previous(Node):
     """`previous(x)`: x with each series taken one entry back."""
 
@@ -151,8 +167,7 @@ class Due(Node):
         self.cadence = cadence
 
     def evaluate(self, scope: Scope) -> Value:
-        unit = {Cadence.YEAR: "Y", Cadence.MONTH: "M", Cadence.DAY: "D"}[self.cadence]
-        period = np.array(scope.now.date, f"datetime64[{unit}]") + np.arange(2)
+        period = np.array(scope.now.date, f"datetime64[{_UNITS[self.cadence]}]") + np.arange(2)
         first, after = period.astype("datetime64[D]").astype(np.float64)
         day = scope.value(self.children[0]).array
         return Value(((first <= day) & (day < after)).astype(np.float64))

@@ -11,7 +11,7 @@ from flintpy.arrays import Array
 from flintpy.dates import Cadence
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.model import clock
-from flintpy.model.codes import encode, is_text, label
+from flintpy.model.codes import encode, is_text, wanted_codes
 from flintpy.model.evaluation import Node, walk
 from flintpy.model.expressions import Members, as_number, conjunction
 from flintpy.model.faults import Reported
@@ -182,10 +182,9 @@ def _where(spec: Selector, place: str, names: Names, scenarios: Sequence[Scenari
     tests = []
     for name, wanted in spec.where.items():
         slot = category(name)
-        codes, labels = encode(wanted, names.inputs.model.match_case)
-        for code in codes:
+        codes = wanted_codes(wanted, slot.kind == "number", names.inputs.model.match_case)
+        for word, code in zip(wanted, codes, strict=True):
             if is_text(code) and code not in slot.labels:
-                word = label(code, labels)
                 raise InputError(
                     f"`{name}` is never `{word}`; {suggest(word, slot.labels.values())}"
                 )

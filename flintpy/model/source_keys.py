@@ -10,7 +10,7 @@ import numpy as np
 from flintpy.arrays import Array, Mask
 from flintpy.draws.distributions import LISTS, PARAMETERS, check_names
 from flintpy.errors import InputError, listing, suggest, warn
-from flintpy.model.codes import encode, label
+from flintpy.model.codes import encode, label, wanted_codes
 from flintpy.model.drawn import Source, Use
 from flintpy.model.evaluation import Node, walk
 from flintpy.model.expressions import Resolver, as_number
@@ -84,7 +84,7 @@ def picked_rows(table: LookupTable, where: Mapping[str, list[str]]) -> Mask:
         values, kind, labels = table.column(column)
         if kind == "date":
             values, labels = encode([*table.sheet.column(column).text.tolist(), ""], False)
-        codes = encode(wanted, table.match_case and kind != "date")[0]
+        codes = wanted_codes(wanted, kind == "number", table.match_case and kind != "date")
         for text, code in zip(wanted, codes, strict=True):
             if code not in values:
                 known = dict.fromkeys(label(v, labels) for v in values[:1000] if not np.isnan(v))
@@ -111,7 +111,7 @@ def check_value_is_followed(use: Use, scenario: str | None) -> None:
     variable = use.source.variable
     if scenario is not None:
         raise InputError(
-            f"the scenario `{scenario}` sets `{variable}`, but these draws would ignore that; "
+            f"the scenario `{scenario}` changes `{variable}`, but these draws would ignore that; "
             "write the parameters in terms of `value`"
         )
     if use.value.sources:

@@ -10,15 +10,16 @@ import numpy as np
 from flintpy.arrays import Array
 from flintpy.dates import Cadence
 from flintpy.draws.field import Field
-from flintpy.errors import InputError, listing, suggest
+from flintpy.errors import InputError, suggest
 from flintpy.land.grid import Grid
 from flintpy.model.drawn import Drawn, Source, Use
-from flintpy.model.evaluation import Node, walk
+from flintpy.model.evaluation import Node
 from flintpy.model.expressions import Members, Resolver, as_number
 from flintpy.model.inputs import Inputs
 from flintpy.model.lookups import Cell, LookupTable, Pick
-from flintpy.model.nodes import Constant, LayerValue
+from flintpy.model.nodes import Constant, DrawYear
 from flintpy.model.schema import SourceSpec
+from flintpy.model.sharing import RowKeys, means_the_runs_year, pixel_grid, row_keys_of
 from flintpy.model.source_data import Observed, observe, warn_if_drawn_apart, warn_if_pooled
 from flintpy.model.source_keys import (
     bind_parameter,
@@ -67,8 +68,8 @@ class Sources:
         self.inputs = inputs
         self.all: dict[str, Source] = {}
         self.targets: dict[Name, list[Target]] = {}
-        self.row_keys: dict[str, Array] = {}
-        """For each source with `per: row`, the keys of its rows."""
+        self.row_keys: dict[str, RowKeys] = {}
+        """For each source on a table."""
         self.grids: dict[str, Grid] = {}
         """For each source with `per: pixel`, the grid of its cells."""
         self._samples: dict[tuple[str, bytes], str] = {}
@@ -160,7 +161,8 @@ class Sources:
                 if targets[0].source.name not in found.sources:
                     raise InputError(f"`{'.'.join(name)}` cannot be drawn; name a variable")
 
-    def on_value(self, names: Names, name: Name, value: Node, overridden: bool) -> Node:
+    def on_value(self, names: Names, name: Name, value: Node, changed: bool) -> Node:
+        """`changed` says that the scenario sets the variable, or something that it reads."""
         uses: list[Use] = []
         for target in self.targets.get(name, []):
             with self.inputs.faults.at(*target.path, passing_on=True):
@@ -173,8 +175,9 @@ class Sources:
                     raise InputError(f"`{spec.variable}` varies by place or time, so {_SHARING}")
                 if uses and not spec.combine:
                     raise InputError(second_source(uses[0].source, spec))
-                uses.append(self._use(target, names, value, names.central.resolve))
-                check_value_is_followed(uses[-1], names.scenario if overridden else None)
+                own = names.plain().variable(name) if changed else value
+                uses.append(self._use(target, names, value, names.central.resolve, own))
+                check_value_is_followed(uses[-1], names.scenario if changed else None)
         return Drawn(value, uses) if uses else value
 
     def on_column(self, members: TableMembers, column: str, row: Node, cell: Node) -> Node:
@@ -198,12 +201,10 @@ class Sources:
                     found = table.sheet.find(name)
                     return Cell(table, name, row, place) if found else names.central.resolve(name)
 
-                keys = []
-                if "row" in target.source.per:
-                    keys.append(Pick(table.row_keys, row))
-                    self.row_keys[target.source.name] = table.row_keys[:-1][rows]
+                keys = [Pick(table.row_keys, row)] if "row" in target.source.per else []
+                self.row_keys[target.source.name] = row_keys_of(table, target.source.per, rows)
                 picked = None if rows.all() else Pick(np.append(rows, 0.0), row)
-                uses.append(self._use(target, names, cell, resolve, keys, picked, in_table=True))
+                uses.append(self._use(target, names, cell, resolve, table, keys, picked))
                 covered.append(rows)
                 if members.name in names.overridden:
                     check_scenario_table(uses[-1], members, column)
@@ -245,10 +246,11 @@ class Sources:
         names: Names,
         value: Node,
         outer: Resolver,
+        owner: LookupTable | Node | Members,
         keys: Sequence[Node] = (),
         picked: Node | None = None,
-        in_table: bool = False,
     ) -> Use:
+        """`owner` is the value's table, or else the value as it is outside any scenario."""
         source, spec = target.source, target.spec
         as_number(value)
 
@@ -260,13 +262,20 @@ class Sources:
             with self.inputs.faults.at(*target.path, key, passing_on=True) as place:
                 parameters[key] = bind_parameter(key, given, names, place, resolve)
         sharing = [name for name in source.per if name not in ("all", "row", "pixel")]
-        keys = [*keys, *(names.bind(name, source.place, outer) for name in sharing)]
+        table = owner if isinstance(owner, LookupTable) else None
+        keys = [*keys] + [
+            DrawYear(value.cadence)
+            if name == "year" and self.inputs.model.time and means_the_runs_year(table)
+            else names.bind(name, source.place, outer)
+            for name in sharing
+        ]
         if spec.range and any(key.spatial or key.cadence != Cadence.YEAR for key in keys):
             raise InputError("with `range`, `year` must be the current year, not a column")
         cells: Sequence[Node] = ()
         field = None
         if "pixel" in source.per:
-            grid = self.grids[source.name] = self._grid_of(None if in_table else value)
+            maps = (owner, value) if isinstance(owner, Node) else (None, None)
+            grid = self.grids[source.name] = pixel_grid(self.inputs.grid, *maps)
             cells = self.inputs.cells(grid)
             if spec.range:
                 warn_if_too_short(spec.range, min(grid.cell_size_m()), source.place)
@@ -283,17 +292,3 @@ class Sources:
             rows=rows,
             column=target.column,
         )
-
-    def _grid_of(self, value: Node | None) -> Grid:
-        """The grid of the map behind a value, and else that of the land."""
-        land = self.inputs.grid
-        if land is None:
-            raise InputError("`per: pixel` needs `land: {grid: FILE}`; use `per: row` for a table")
-        maps = [node for node in walk([value] if value else []) if isinstance(node, LayerValue)]
-        sizes = {node.layer.grid or land: node.name for node in maps}
-        if len(sizes) > 1:
-            raise InputError(
-                f"`per: pixel` could mean the cells of {listing(sizes.values())}; put the source "
-                "on one of those maps"
-            )
-        return next(iter(sizes), land)

@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from flintpy import plugins
 from flintpy.dates import Cadence
-from flintpy.errors import InputError, listing, suggest
+from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.model import fields
 from flintpy.model.document import KeyPath
-from flintpy.model.evaluation import MAX_DEPTH, Node
+from flintpy.model.drawn import Drawn
+from flintpy.model.evaluation import MAX_DEPTH, Node, walk
 from flintpy.model.expressions import Members, Resolver, Written, bind
 from flintpy.model.faults import Reported
 from flintpy.model.inputs import Inputs, provider_key
 from flintpy.model.lookups import Cell, Entry, LookupTable, Row, as_date
-from flintpy.model.nodes import Calendar, Constant, Key, LayerValue
+from flintpy.model.nodes import Calendar, Choose, Constant, Key, LayerValue
 from flintpy.model.pixels import LAND_ROW, RandomDate
 
 if TYPE_CHECKING:
@@ -52,6 +53,23 @@ def _is_object(spec: object) -> bool:
     return isinstance(spec, Mapping) and not spec
 
 
+def _warn_of_exact_branch(override: Node, base: Node | Members, name: str, place: str) -> None:
+    """In `x: 50 if year > 2020 else x`, the sources of x act on the second branch alone."""
+    if not isinstance(base, Drawn):
+        return
+    for node in walk([override], lambda node: node is not base):
+        branches = node.children[1:] if isinstance(node, Choose) else ()
+        exact = [
+            b for b in branches if not b.sources and not (isinstance(b, Constant) and not b.value)
+        ]
+        if exact and base in walk(branches):
+            warn(
+                f"{place}: the sources of `{name}` act only on the `{name}` in this formula, so "
+                f"its other branch has no error; write a factor, as in `{name} * (0.5 if year > "
+                "2020 else 1)`, or give that branch a variable and a source of its own"
+            )
+
+
 class Names:
     def __init__(
         self,
@@ -70,6 +88,8 @@ class Names:
         self._bound: dict[Name, Node | Members | None] = {}
         self._binding: list[Name] = []
         self._bases: dict[Name, Node | Members] = {}
+        self._readers: set[Name] = set()
+        """The variables bound so far that read one which the scenario sets."""
         self.land = None
         if inputs.land_table:
             self.land = TableMembers(self, LAND, inputs.land_table, Key(LAND_ROW))
@@ -155,6 +175,8 @@ class Names:
         bound = self._bound[name]
         if bound is None:
             raise Reported
+        if name in self._readers or (name in self.overrides and not isinstance(bound, _Object)):
+            self._readers.update(self._binding)
         return bound
 
     def _base(self, name: Name) -> Node | Members:
@@ -168,9 +190,12 @@ class Names:
                 found = self._build(name, definition, place)
             except RecursionError:
                 raise InputError("this variable is nested too deep; simplify it") from None
-            if self.sources and isinstance(found, Node) and name not in self._bases:
-                overridden = definition is self.overrides.get(name)
-                found = self.sources.on_value(self, name, found, overridden)
+            if self.sources and isinstance(found, Node):
+                if name in self._bases:
+                    _warn_of_exact_branch(found, self._bases[name], ".".join(name), place)
+                else:
+                    changed = definition is self.overrides.get(name) or name in self._readers
+                    found = self.sources.on_value(self, name, found, changed)
         return found
 
     def _build(self, name: Name, definition: Definition, place: str) -> Node | Members:
