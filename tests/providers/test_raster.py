@@ -210,6 +210,31 @@ def test_finer_cells_are_summarised_without_the_missing_ones(read, resampling, e
     assert_array_equal(read(make_grid(3, 1), resampling=resampling), [[*expected, nan]])
 
 
+def test_finer_cells_count_by_their_overlap_and_keep_their_codes(read):
+    # Of the pixel from 0 to 100 m, the cells hold 5, 90 and 5 m.
+    codes = [[20010102, 20010101, 20010102]] * 2
+    write_raster("a.tif", codes, moved(-85, 0, 90), dtype="int32")
+    assert read(make_grid(1, 1), resampling="mode") == 20010101
+    assert_allclose(read(make_grid(1, 1), resampling="average") - 20010101, 0.1, rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [16, 300])
+@pytest.mark.parametrize("resampling", ["average", "mode", "max"])
+def test_a_summary_loses_no_land_on_either_side_of_180_degrees(read, resampling, size):
+    fiji = make_grid(300, 4, (1000, 0, 660_000, 0, -1000, 8_140_000), 32760)
+    for west in -180, 0:
+        write_raster("a.tif", np.full((180, 360), 0.3), (1, 0, west, 0, -1, 90), 4326)
+        assert (read(fiji, size, resampling=resampling) == 0.3).all()
+
+
+def test_an_average_from_another_crs_is_near_that_of_many_points_in_each_pixel(read):
+    values = np.random.default_rng(2).uniform(0, 100, (400, 400))
+    write_raster("a.tif", values, (1e-4, 0, -63.005, 0, -1e-4, 15.385), 4326)
+    points = read(make_grid(500, 500, moved(cell=1))).reshape(5, 100, 5, 100).mean(axis=(1, 3))
+    assert np.isfinite(points).all()
+    assert_allclose(read(make_grid(5, 5), resampling="average"), points, rtol=0.01)
+
+
 def test_bilinear_resampling_keeps_a_plane(read):
     rows, cols = np.indices((6, 6)) + 0.5
     write_raster("a.tif", 3 * (300 * cols - 300) + (300 * rows - 300), moved(-300, -300, 300))
