@@ -36,6 +36,11 @@ class Cadence(IntEnum):
     MONTH = 2
     DAY = 3
 
+    @property
+    def dtype(self) -> str:
+        """NumPy's for periods of this length."""
+        return f"datetime64[{'YYMD'[self]}]"
+
 
 @dataclass(frozen=True)
 class When:
@@ -68,8 +73,8 @@ class Timeline:
     @cached_property
     def cadence(self) -> Cadence:
         edges = np.concatenate([self.starts, self.ends]).astype("int64").astype("datetime64[D]")
-        for cadence, unit in (Cadence.YEAR, "Y"), (Cadence.MONTH, "M"):
-            if (edges.astype(f"datetime64[{unit}]") == edges).all():
+        for cadence in Cadence.YEAR, Cadence.MONTH:
+            if (edges.astype(cadence.dtype) == edges).all():
                 return cadence
         return Cadence.DAY
 
@@ -79,14 +84,22 @@ class Timeline:
         entry = int(np.searchsorted(self.starts, day, side="right")) - 1
         if self.beyond != "hold" and (entry < 0 or day >= self.ends[entry]):
             raise InputError(self._uncovered(when.date, day))
-        if self.beyond == "repeat" and day_number(when.date) != day:
+        # A single year that repeats is a typical year, whatever year it is labelled with.
+        typical = self.ends[-1] - self.starts[0] <= 366
+        if self.beyond == "repeat" and (typical or day_number(when.date) != day):
             return (entry - when.back) % len(self.starts)
         if entry < when.back and self.beyond == "error":
             warn(
                 f"{self.name} has no entry before its first, so there `previous` gives the first; "
                 "add an earlier entry, or set `beyond: hold` if that is what you mean"
             )
-        return max(entry - when.back, 0)
+        held = self._periods(self.ends[entry], day) + 1 if day >= self.ends[entry] else 0
+        return max(entry - max(when.back - held, 0), 0)
+
+    def _periods(self, first: float, last: float) -> int:
+        """The years, months or days from one day's to another's."""
+        days = np.array([first, last]).astype("int64").astype("datetime64[D]")
+        return int(np.diff(days.astype(self.cadence.dtype).astype("int64"))[0])
 
     def _within_cycle(self, date: dt.date) -> dt.date:
         first, last = date_of(self.starts[0]).year, date_of(self.ends[-1] - 1).year

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -113,6 +113,8 @@ class Layer(ABC):
     """The date that the layer says it shows."""
     snapshots: bool = False
     """True for a series of maps that says at which end of its year each one stands."""
+    divisions: Sequence[Hashable] = ()
+    """What each key that `divide` adds stands for. Layers that name the same are cut alike."""
     tally_name: str | None = None
     """The table that `tally` fills."""
 
@@ -127,7 +129,8 @@ class Layer(ABC):
     def divide(self, keys: Sequence[Array]) -> tuple[Index, Array, list[Array]] | None:
         """Cut units into parts that differ, such as the years in which a change may happen.
 
-        Gives each part's unit, its share of that unit's area, and its keys, which may be more.
+        `keys` end in one for each of `divisions`, which is NaN unless an earlier layer has set it.
+        Gives each part's unit, its share of that unit's area, and its keys.
         """
         return None
 

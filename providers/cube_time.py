@@ -107,8 +107,10 @@ def _around(moments: list[Any]) -> tuple[Array, Array]:
     steps = np.diff(days)
     least = steps.min() if len(steps) else 365
     if least >= 28:
-        unit = "Y" if least >= 360 else "M"
-        periods = days.astype("int64").astype("datetime64[D]").astype(f"datetime64[{unit}]")
+        months = np.array([12 * (moment.year - 1970) + moment.month - 1 for moment in moments])
+        periods = months.astype("datetime64[M]").astype(
+            f"datetime64[{'Y' if least >= 360 else 'M'}]"
+        )
         if len(np.unique(periods)) == len(periods):
             edges = np.array([periods, periods + 1]).astype("datetime64[D]").astype(np.float64)
             return edges[0], edges[1]

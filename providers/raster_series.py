@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flintpy.arrays import Array
-from flintpy.dates import Beyond, Timeline, When, date_of, day_number
+from flintpy.dates import Beyond, Cadence, Timeline, When, date_of, day_number
 from flintpy.errors import InputError
 from flintpy.land.grid import Grid, Window
 from flintpy.provider import Context, Layer
@@ -59,9 +59,11 @@ def open_series(
     ]
     days = (np.array([day_number(date) for date in dates]) for dates in (starts, ends))
     timeline = Timeline(context.name, next(days), next(days), beyond)
-    entries = _needed(timeline, context)
-    if len(entries) > _MOST_KEYS and _is_one_coarse_grid(stack):
+    if len(stamps) > _MOST_KEYS and _is_one_coarse_grid(stack):
         return _SeriesByCell(stack, timeline, ticket)
+    # Months before the run are weather, which a spin-up may ask for.
+    whole = len(stamps) <= _MOST_KEYS and timeline.cadence == Cadence.MONTH
+    entries = range(len(stamps)) if whole else _needed(timeline, context)
     return _SeriesByValue(stack, timeline, entries)
 
 
@@ -111,7 +113,8 @@ class _SeriesByValue(Layer):
         if entry not in self.entries:
             raise InputError(
                 f"the map of {self.timeline.name} for {date_of(self.timeline.starts[entry])} lies "
-                "outside the run, and only one map before its start is read; widen `time`"
+                "outside the run, and only one map before its start is read; give a spin-up's data "
+                "as NetCDF or a table, or widen `time`"
             )
         return keys[entry - self.entries.start]
 

@@ -1,14 +1,15 @@
 """A series of land maps, and the years in which land changes between them."""
 
+import datetime as dt
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 
-from flintpy.arrays import Array, Index, Mask
+from flintpy.arrays import Array, Index
 from flintpy.dates import Cadence, When
-from flintpy.errors import InputError, listing
+from flintpy.errors import InputError, listing, warn
 from flintpy.land.grid import Window
 from flintpy.provider import Context, Layer
 
@@ -50,6 +51,20 @@ class Snapshots(Layer):
             for period, span in enumerate(map(self._change_years, range(len(years) - 1)))
             if change == "spread" and len(span) > 1 and span[0] <= last and span[-1] >= first
         ]
+        self.divisions = [self._change_years(period) for period in self.divided]
+        if context.start and context.end:
+            self._warn_of_part_years(context.start, context.end)
+
+    def _warn_of_part_years(self, start: dt.date, end: dt.date) -> None:
+        counted = {end.year: "all"} if (end.month, end.day) != (12, 31) else {}
+        counted |= {start.year: "none"} if (start.month, start.day) != (1, 1) else {}
+        for year, share in sorted(counted.items()):
+            if self.edges[0] <= year < self.edges[-1]:
+                warn(
+                    f"the changes of `{self.name}` happen on 1 January, so this run, which has "
+                    f"only part of {year}, counts {share} of that year's; run whole years to "
+                    "avoid that"
+                )
 
     def _change_years(self, period: int) -> range:
         return range(self.edges[period], self.edges[period + 1])
@@ -59,8 +74,10 @@ class Snapshots(Layer):
 
     def values(self, keys: Sequence[Array], when: When) -> Array:
         year = when.date.year
-        self._check_covered(year, edge=year + 1 - (when.opening or when.back > 0))
-        edge = year + 1 - max(when.back, when.opening)
+        # A run that opens later in a year finds the changes of its 1 January already made.
+        back = max(when.back, when.opening and when.date == dt.date(year, 1, 1))
+        self._check_covered(year, edge=year + 1 - (back > 0))
+        edge = year + 1 - back
         edge = min(max(edge, self.edges[0]), self.edges[-1])
         period = bisect_right(self.edges, edge) - 1
         if edge == self.edges[period]:
@@ -95,19 +112,22 @@ class Snapshots(Layer):
         """Each year of a period takes an equal share of a unit that changes in it."""
         if not self.divided:
             return None
-        changes: list[Mask] = [np.abs(keys[p] - keys[p + 1]) > 0 for p in self.divided]
+        maps, settled = keys[: len(self.years)], np.array(keys[len(self.years) :])
+        changes = np.array([np.abs(maps[p] - maps[p + 1]) > 0 for p in self.divided])
         spans = [self._change_years(period) for period in self.divided]
-        choices = np.array([np.where(c, len(s), 1) for c, s in zip(changes, spans, strict=True)])
+        free = changes & np.isnan(settled)  # (period, unit)
+        choices = np.where(free, [[len(span)] for span in spans], 1)
         self._check_size(choices)
         counts = choices.prod(axis=0)
         unit = np.repeat(np.arange(len(counts)), counts)
         # A part's number within its unit has one digit for each period.
         number = np.arange(len(unit)) - (np.cumsum(counts) - counts)[unit]
         change_years = []
-        for span, choice in zip(spans, choices, strict=True):
-            number, digit = np.divmod(number, choice[unit])
-            change_years.append((span.start + digit).astype(np.float64))
-        return unit, 1 / counts[unit], [key[unit] for key in keys] + change_years
+        for at, span in enumerate(spans):
+            number, digit = np.divmod(number, choices[at, unit])
+            year = np.where(free[at, unit], span.start + digit, settled[at, unit])
+            change_years.append(np.where(changes[at, unit], year, np.nan))
+        return unit, 1 / counts[unit], [key[unit] for key in maps] + change_years
 
     def _check_size(self, choices: Index) -> None:
         counts = choices.prod(axis=0, dtype=np.float64)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +103,7 @@ class VectorLayer(Layer):
         name = self.file.name
         if field is not None:
             field = pick(field, list(features.fields), f"{name} has no field")
-            column = features.fields[field]
+            column = _with_dates(features.fields[field])
             if column.dtype.kind in "OU":
                 self.feature_values, self.labels = _as_labels(column, f"`{field}` of {name}")
             else:
@@ -110,7 +112,10 @@ class VectorLayer(Layer):
         empty = np.flatnonzero(np.isnan(self.feature_values))
         if len(empty):
             outcome = "has no data there" if fill is None else "takes the `fill` there"
-            warn(f"{name}: `{field}` is empty in {numbered(empty)}, so the land {outcome}")
+            warn(
+                f"{name}: `{field}` is empty in {numbered(empty)}, so the land {outcome}, unless "
+                "another polygon covers it"
+            )
         if fill is None:
             return
         if self.labels is not None:
@@ -203,6 +208,16 @@ class VectorLayer(Layer):
             text += f", reprojected from {systems.crs_name(self.crs)}"
         overlap = f", up to {self.depth} on a pixel" if self.records is not None else ""
         return f"{text}, burnt by pixel centre{overlap}"
+
+
+def _with_dates(column: NDArray[Any]) -> NDArray[Any]:
+    """A field of text in which every cell is a date such as 2020-12-31, as dates."""
+    if column.dtype.kind in "OU":
+        cells = [str(cell or "").strip() for cell in column]
+        if any(cells) and all(re.fullmatch(r"(\d{4}-\d\d-\d\d)?", cell) for cell in cells):
+            with suppress(ValueError):
+                return np.array(cells, "datetime64[D]")
+    return column
 
 
 def _as_labels(column: NDArray[Any], name: str) -> tuple[Array, list[str]]:

@@ -209,6 +209,95 @@ def test_categories_cross_domains_and_follow_the_year():
     assert result.results["central"].tolist() == pytest.approx([6])
 
 
+def test_a_held_entry_shows_its_change_only_once():
+    rows = [{"year": 2000, "x": 100}, {"year": 2001, "x": 90}, {"year": 2004, "x": 85}]
+    held = {"t": {"table": rows, "time": "year", "beyond": "hold"}}
+    falls = model(held, "previous(t.x) - t.x", (2001, 2006))
+    assert by_year(falls) == pytest.approx([4 * 10, 0, 0, 4 * 5, 0, 0])
+
+
+def test_in_a_typical_year_january_follows_december_from_the_start():
+    rows = [{"year": 2001, "month": month, "x": month == 12} for month in range(1, 13)]
+    typical = {"t": {"table": rows, "time": ["year", "month"], "beyond": "repeat"}}
+    januaries = model(typical, "previous(t.x)", (2001, 2002), "month")
+    assert by_year(januaries) == pytest.approx([4 * 31 / 365] * 2)
+
+
+def test_months_of_a_360_day_calendar_may_be_stamped_on_the_30th():
+    times = xr.date_range("2001-01-01", periods=12, freq="ME", calendar="360_day", use_cftime=True)
+    february = cube("netcdf", times, [[month == 1] * 2 for month in range(12)])
+    assert by_year(model(february, "x", (2001, 2001), "month")) == pytest.approx([4 * 28 / 365])
+
+
+def converted(years, **maps):
+    variables = {}
+    for name, values in maps.items():
+        for year, value in values.items():
+            raster(f"{name}_{year}.tif", [value] * 4)
+        variables[name] = {"raster": name + "_{year}.tif", "as_of": "end", "beyond": "hold"}
+    change = {"module": "land_use_change", "land_use": "use", "biomass_stock": "most", "growth": 50}
+    return model(variables, years=years, pools=["atmosphere", "biomass"], modules=[change])
+
+
+def test_two_halves_of_a_year_count_its_conversion_once():
+    def lost(*span):
+        both = converted(span, use={2000: 1, 2001: 2}, most={2000: 100, 2001: 0})
+        return sum(by_year(both))
+
+    with pytest.warns(InputWarning, match="part of 2001, counts all"):
+        assert lost(2001, "2001-06-30") == pytest.approx(400)
+    with pytest.warns(InputWarning, match="part of 2001, counts none"):
+        assert lost("2001-07-01", 2001) == 0
+
+
+def test_two_series_of_land_maps_change_in_the_same_year():
+    both = converted((2001, 2006), use={2000: 1, 2004: 2}, most={2000: 100, 2004: 10})
+    stock = flintpy.run(both).stock_total.query("pool == 'biomass'")["central"]
+    # Each year a hectare goes from 100 t to 10.
+    assert stock.tolist() == pytest.approx([310, 220, 130, 40, 40, 40])
+
+
+def test_a_spin_up_reads_monthly_rasters_from_before_the_run():
+    rows = [{"year": y, "month": m, "x": y - 1990 + m} for y in (1998, 2000) for m in range(1, 13)]
+    for row in rows:
+        raster(f"heat_{row['year']}_{row['month']}.tif", [row["x"]] * 4)
+
+    def stocks(variable, temperature):
+        soil = {"module": "rothc", "clay": 20, "rain": 80, "evaporation": 60, "plant_input": 0.2}
+        soil |= {"temperature": temperature, "spin_up": 1998}
+        pools = ["atmosphere", "dpm", "rpm", "bio", "hum", "iom"]
+        spun = model({"t": variable}, None, (2000, 2000), "month", pools=pools, modules=[soil])
+        return flintpy.run(spun).stock["central"].tolist()
+
+    from_table = stocks({"table": rows, "time": ["year", "month"]}, "t.x")
+    assert stocks({"raster": "heat_{year}_{month}.tif"}, "t") == pytest.approx(from_table)
+
+
+def test_an_adjusted_scenario_keeps_what_it_changes_on_the_map():
+    raster("saved.tif", [0, 0, 0, 1])
+    units = [{"stratum": 1, "reference": 1}] * 4 + [{"stratum": 2, "reference": 2}] * 3
+    sample = {
+        "sample": [*units, {"stratum": 2, "reference": 1}],
+        "strata": [{"stratum": zone, "area": 2} for zone in (1, 2)],
+    }
+    adjusted = model(
+        {"activity": sample, "saved": {"raster": "saved.tif"}},
+        "100 * (zone == 2)",
+        (2000, 2000),
+        land={"grid": "land.tif", "adjust": {"sample": "activity", "class": "zone"}},
+        scenarios={"base": None, "project": {"zone": "1 if saved else zone"}},
+    )
+    # The sample gives class 2 three quarters of its 2 ha, and the project saves half of that.
+    assert flintpy.run(adjusted).flux["central"].tolist() == pytest.approx([150, 75])
+
+
+def test_a_nameless_total_under_the_land_table_is_refused(tmp_path):
+    (tmp_path / "land.csv").write_text("name,ha\na,1200\nb,300\nc,800\n,2300\n")
+    land = {"table": "land.csv", "area": "ha"}
+    with pytest.raises(InputError, match=r"land.csv:5: .* sums other rows"):
+        flintpy.run(model({"zone": 1}, "1", land=land))
+
+
 HALF = {"half": {"table": [{"src": "a", "sink": "b", "share": 0.5}]}}
 
 
@@ -235,10 +324,11 @@ def test_events_from_a_table_find_their_land_several_times():
     assert by_year(events) == pytest.approx([2 * 60, 2 * 50, 2 * 4])
 
 
+@pytest.mark.parametrize("kind", [pd.to_datetime, list])
 @pytest.mark.parametrize("file", ["cuts.gpkg", "cuts.geojson"])
-def test_a_polygon_field_of_dates_dates_an_event(file):
+def test_a_polygon_field_of_dates_dates_an_event(file, kind):
     shapes = [shapely.box(0, 0, 100, 100), shapely.box(100, 0, 300, 100)]
-    dates = {"on": pd.to_datetime(["2002-03-01", "2000-12-31"])}
+    dates = {"on": kind(["2002-03-01", "2000-12-31"])}
     geopandas.GeoDataFrame(dates, geometry=shapes, crs=EQUAL_AREA).to_file(file)
 
     def cut(fill):

@@ -1,7 +1,8 @@
 """Read one chunk of the land, and group its pixels into units."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -54,8 +55,9 @@ def read_chunk(program: Program, chunk: Chunk, *, screened: bool = False) -> Chu
     with np.errstate(all="ignore"):
         for layer_id, layer in program.layers.items():
             with at_place(program.layer_names.get(layer_id, layer_id)):
-                if (parts := layer.divide(pieces.keys[layer_id])) is not None:
-                    pieces.divide(layer_id, *parts)
+                settled = [pieces.settled(division) for division in layer.divisions]
+                if (parts := layer.divide([*pieces.keys[layer_id], *settled])) is not None:
+                    pieces.divide(layer_id, layer.divisions, *parts)
         for date in program.random_dates:
             pieces.draw(date, program.seed)
         scope = Scope(pieces.keys)
@@ -88,8 +90,23 @@ class _Pieces:
         self.pixel, self.area_ha, self.share = pixel, area_ha, np.ones(len(pixel))
         self.unit, self.first = group((key for own in keys.values() for key in own), len(pixel))
         self.keys = take_keys(keys, self.first)
+        self._divided: list[tuple[Hashable, str, int]] = []
+        """Each division so far, its layer, and the position of its key."""
 
-    def divide(self, layer_id: str, parent: Index, share: Array, keys: list[Array]) -> None:
+    def settled(self, division: Hashable) -> Array:
+        """What earlier layers have chosen for each unit, or NaN."""
+        keys = (self.keys[layer][at] for own, layer, at in self._divided if own == division)
+        return reduce(np.fmin, keys, np.full(len(self.first), np.nan))
+
+    def divide(
+        self,
+        layer_id: str,
+        divisions: Sequence[Hashable],
+        parent: Index,
+        share: Array,
+        keys: list[Array],
+    ) -> None:
+        self._divided += [(own, layer_id, at) for at, own in enumerate(divisions, -len(divisions))]
         order = np.argsort(parent, kind="stable")
         counts = np.bincount(parent, minlength=len(self.first))
         piece = np.repeat(np.arange(len(self.unit)), counts[self.unit])

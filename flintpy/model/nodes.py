@@ -22,8 +22,6 @@ from flintpy.model.evaluation import (
 )
 from flintpy.provider import Layer
 
-_UNITS = {Cadence.YEAR: "Y", Cadence.MONTH: "M", Cadence.DAY: "D"}
-
 
 class Constant(Node):
     def __init__(
@@ -116,8 +114,7 @@ class DrawYear(Node):
 
     def evaluate(self, scope: Scope) -> Value:
         date, back = scope.now.date, scope.now.back
-        unit = _UNITS[self.series or Cadence.YEAR]
-        moment = np.datetime64(date).astype(f"datetime64[{unit}]") - (back if self.series else 0)
+        moment = np.datetime64(date).astype(self.series.dtype) - (back if self.series else 0)
         return Value(np.asarray(moment.astype("datetime64[Y]").astype(np.float64) + 1970))
 
 
@@ -167,7 +164,7 @@ class Due(Node):
         self.cadence = cadence
 
     def evaluate(self, scope: Scope) -> Value:
-        period = np.array(scope.now.date, f"datetime64[{_UNITS[self.cadence]}]") + np.arange(2)
+        period = np.array(scope.now.date, self.cadence.dtype) + np.arange(2)
         first, after = period.astype("datetime64[D]").astype(np.float64)
         day = scope.value(self.children[0]).array
         return Value(((first <= day) & (day < after)).astype(np.float64))

@@ -200,7 +200,9 @@ def _areas(names: Names) -> tuple[Node | None, Adjustment | None]:
     if land and land.adjust:
         with faults.at("land", "adjust") as place:
             sample = names.table(land.adjust.sample)
-            mapped = names.central.bind(land.adjust.class_, place)
+            # A scenario that changes the map would otherwise be scaled back to the sample's areas.
+            sampled = names.central if sample.name in names.overridden else names.plain()
+            mapped = sampled.bind(land.adjust.class_, place)
             if mapped.cadence:
                 raise InputError(
                     "`class` cannot change with time; use one map of the strata or changes"

@@ -77,12 +77,15 @@ def ends_in_total(sheet: Sheet) -> bool:
 
 
 def refuse_subtotals(sheet: Sheet, areas: Array) -> None:
-    """Refuse a row that is called a total and sums the rows above it, below it, or all."""
+    """Refuse a row that is called a total, or is last and nameless, and sums other rows."""
     labels: dict[int, str] = {}
     for column in sheet.columns:
         if column.kind == "text":
             cells = enumerate(column.text.tolist())
             labels |= {row: cell for row, cell in cells if _SUBTOTAL.search(cell)}
+    names = sheet.columns[0].text
+    if len(sheet) > 2 and np.flatnonzero(names == "").tolist() == [len(sheet) - 1]:
+        labels.setdefault(len(sheet) - 1, "(no name)")
     rows = [-1, *sorted(labels), len(sheet)]
     others = np.delete(areas, rows[1:-1])
     for before, row, after in zip(rows, rows[1:], rows[2:], strict=False):

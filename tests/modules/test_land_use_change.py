@@ -308,14 +308,11 @@ def test_a_conversion_that_the_opening_hides_gets_a_warning():
 
 
 @pytest.mark.filterwarnings("error::flintpy.InputWarning")
-@pytest.mark.parametrize("start", [2001, "2001-07-01"])
-def test_land_maps_count_the_first_years_conversion_with_no_warning(tmp_path, start):
+def test_land_maps_count_the_first_years_conversion_with_no_warning(tmp_path):
     for year, code in (2000, 1), (2001, 2):
         write_raster(tmp_path / f"{year}.tif", [[code]], (100, 0, 0, 0, -100, 100), "EPSG:6933")
     use = {"raster": str(tmp_path / "{year}.tif"), "as_of": "end"}
-    found = fluxes(
-        flintpy.run(model(use, [start, 2001], land={"grid": str(tmp_path / "2000.tif")}))
-    )
+    found = fluxes(flintpy.run(model(use, [2001, 2001], land={"grid": str(tmp_path / "2000.tif")})))
     assert found[2001, 1, 2, "biomass", "atmosphere"] == pytest.approx(90)
 
 

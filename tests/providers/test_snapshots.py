@@ -21,7 +21,8 @@ def parts_of(layer, grid):
     """Each part's pixels and keys, as the engine gets them."""
     pixels = read_keys(layer, grid).reshape(len(layer.years), -1)
     keys = list(pixels[:, ~np.isnan(pixels).all(axis=0)])
-    _, shares, keys = layer.divide(keys) or (None, np.ones(len(keys[0])), keys)
+    unsettled = [np.full(len(keys[0]), np.nan) for _ in layer.divisions]
+    _, shares, keys = layer.divide([*keys, *unsettled]) or (None, np.ones(len(keys[0])), keys)
     return shares, keys
 
 
