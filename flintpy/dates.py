@@ -28,6 +28,11 @@ def date_of(day: float) -> dt.date:
     return dt.date.fromordinal(int(np.floor(day)) + _EPOCH)
 
 
+def day_text(day: float) -> str:
+    """For a message, also where arithmetic has gone beyond any calendar."""
+    return str(np.datetime64(int(day), "D")) if abs(day) < 1e9 else f"day {day:g}"
+
+
 class Cadence(IntEnum):
     """How often a value may change. A larger member is more often."""
 

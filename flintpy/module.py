@@ -266,7 +266,7 @@ class Module:
         """True if `step` reads no pool, and gives the same total however time is cut.
 
         Where that holds for all modules and no input changes within a year, the engine takes each
-        year as one step.
+        year as one step. A subclass does not inherit this.
         """
         return False
 

@@ -7,6 +7,7 @@ import numpy as np
 from flintpy.arrays import Array
 from flintpy.module import Input, State, Step, Transfer, derived, event
 
+from .roles import emptied
 from .stand import Stand
 
 
@@ -26,6 +27,10 @@ class ChapmanRichards(Stand):
     maturity = State("B / max at that age")
     full_stock = State("above-ground carbon at B = max, or 0 with no stand", unit="t C/ha")
     full_roots = State("below-ground carbon at B = max, or 0 with no stand", unit="t C/ha")
+
+    @property
+    def closed_form(self) -> bool:
+        return True
 
     @derived
     def exponent(self) -> Array:
@@ -73,5 +78,4 @@ class ChapmanRichards(Stand):
     def clear(self) -> Iterator[Transfer]:
         """Move both pools to the atmosphere, and end growth."""
         self.growing = self.full_stock = self.full_roots = np.zeros(())
-        yield Transfer(self.above_ground, self.atmosphere, self.above_ground.stock)
-        yield Transfer(self.below_ground, self.atmosphere, self.below_ground.stock)
+        yield from emptied(self.atmosphere, self.above_ground, self.below_ground)

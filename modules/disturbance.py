@@ -78,8 +78,9 @@ class Disturbance(Module):
             yield Transfer(source, self.pool(sink), moved)
         self.refuse(
             (as_ch4 + as_n2o > 0) & ~burns[type_of_land],
-            "an emission factor is set, but nothing burns: no row of the matrix has the sink "
-            "`atmosphere`; add one, or bind `atmosphere:` on the module `disturbance`",
+            "an emission factor is set, but nothing burns: no row of the matrix, of this land's "
+            "`type`, has the sink `atmosphere`; add one, make the factor 0 for that type, or bind "
+            "`atmosphere:` on the module `disturbance`",
         )
 
     def pair(

@@ -9,6 +9,8 @@ from flintpy.arrays import Array, Mask
 from flintpy.errors import InputError, warn
 from flintpy.module import Input, Module, Pool, PoolView, State, Step, Transfer, derived
 
+from .roles import check_apart
+
 _ROUNDING = 1e-9
 """In years or t/ha. Twelve months sum to a year only so closely, and leave no flux behind."""
 
@@ -73,6 +75,7 @@ class LandUseChange(Module):
             raise InputError("`biomass_stock` needs `growth`, in t C/ha a year; add it")
 
     def start(self) -> None:
+        check_apart(self, "atmosphere", *(pool for pool, stock, _ in _PARTS if self.given(stock)))
         self.from_ = self.to = self.land_use
         if self.given("biomass_stock"):
             self.ceiling = _open(self.biomass, self.biomass_stock)
@@ -102,7 +105,7 @@ class LandUseChange(Module):
 
     def step(self, step: Step) -> Iterator[Transfer]:
         converted = self.land_use != self.to
-        self.from_ = np.where(converted | (self.years_left < _ROUNDING), self.to, self.from_)
+        self.from_ = np.where(converted, self.to, self.from_)
         self.to = self.land_use
         self.years_left = np.where(converted, self.transition_years, self.years_left)
         if self.given("biomass_stock"):
@@ -112,6 +115,7 @@ class LandUseChange(Module):
         if self.given("soc_ref"):
             yield from self.change_soil(converted, step.years)
         self.years_left = self.years_left - step.years
+        self.from_ = np.where(self.years_left < -_ROUNDING, self.to, self.from_)
 
     def change_biomass(self, converted: Mask, years: Array) -> Iterator[Transfer]:
         lost = np.where(converted, self.biomass.stock, 0.0)
@@ -138,7 +142,9 @@ class LandUseChange(Module):
         change = due * _share(years, left)
         self.soil_target = self.equilibrium
         self.soil_due, self.soil_years_left = due - change, left - years
-        yield Transfer(self.soil, self.atmosphere, np.maximum(-change, 0))
+        # An event may have taken the carbon that was still to be lost.
+        loss = np.maximum(np.minimum(-change, self.soil.stock), 0)
+        yield Transfer(self.soil, self.atmosphere, loss)
         yield Transfer(self.atmosphere, self.soil, np.maximum(change, 0))
 
 

@@ -12,6 +12,7 @@ from flintpy.arrays import Array
 from flintpy.errors import InputError, warn
 from flintpy.module import Input, Module, Pool, PoolView, Setting, State, Step, Transfer, derived
 
+from .roles import check_apart
 from .rothc_spin_up import Stocks, periodic_deficit, periodic_stocks, spin_up_years
 
 MANURE_SHARES = (0.49, 0.49, 0.0, 0.02)
@@ -208,10 +209,8 @@ class RothC(Module):
                     yield Transfer(self.manure_src, pool, due(self.manure * part))
 
     def start(self) -> None:
-        if self.given("plant_pool") and self.plant_pool.name in (
-            pool.name for pool in (self.atmosphere, self.iom, *self.active)
-        ):
-            raise InputError(f"`plant_pool` cannot be {self.plant_pool.name}; add a pool for it")
+        roles = ("atmosphere", "dpm", "rpm", "bio", "hum", "iom", "plant_pool")
+        check_apart(self, *filter(self.given, roles))
         if ((self.clay > 0) & (self.clay < 1)).any():
             warn("RothC's `clay` is below 1 on some land; it is in percent, so 30 and not 0.3")
         self.iom.open(self.inert)

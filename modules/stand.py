@@ -20,10 +20,6 @@ class Stand(Module):
     growing = State("whether a stand is there")
     stand_age = State("time since planting", unit="yr")
 
-    @property
-    def closed_form(self) -> bool:
-        return True
-
     def check(self, step: str) -> None:
         if self.given("age") and not self.given("forest"):
             warn("a stand's `age` does nothing without `forest`; add `forest: true`")

@@ -18,6 +18,7 @@ from flintpy.module import (
     event,
 )
 
+from .roles import emptied
 from .stand import Stand
 
 
@@ -91,6 +92,10 @@ class YieldCurve(Stand):
 
     biomass = State("B at that age, or 0 with no stand", unit="t dry matter/ha")
 
+    @property
+    def closed_form(self) -> bool:
+        return True
+
     @derived
     def curves(self) -> Curves:
         table = self.table
@@ -117,11 +122,13 @@ class YieldCurve(Stand):
     def start(self) -> None:
         self.growing = np.where(self.forest, 1.0, 0.0)
         self.stand_age = self.age
+        self.check_curve()
         self.update()
         self.above_ground.open(self.biomass * self.above)
         self.below_ground.open(self.biomass * self.below)
 
-    def update(self) -> None:
+    def check_curve(self) -> None:
+        """Not in `update`, since a stand may be cleared on the day that its class changes."""
         if self.given("curve"):
             lacking = (self.curves.codes[self.own_curve] != self.curve) & (self.growing > 0)
             if lacking.any():
@@ -130,9 +137,12 @@ class YieldCurve(Stand):
                     lacking,
                     f"a stand's `curve` is none of those in {self.table.name} ({known}); add it",
                 )
+
+    def update(self) -> None:
         self.biomass = self.curves.at(self.own_curve, self.stand_age) * self.growing
 
     def step(self, step: Step) -> Iterator[Transfer]:
+        self.check_curve()
         before = self.biomass
         self.stand_age = self.stand_age + step.years
         self.biomass = self.curves.at(self.own_curve, self.stand_age) * self.growing
@@ -146,6 +156,7 @@ class YieldCurve(Stand):
     def plant(self) -> Iterator[Transfer]:
         """Start a stand at age 0, with B(0). What the pools hold stays in them."""
         self.growing, self.stand_age = np.ones(()), np.zeros(())
+        self.check_curve()
         self.update()
         yield from self.grow(self.biomass)
 
@@ -153,5 +164,4 @@ class YieldCurve(Stand):
     def clear(self) -> Iterator[Transfer]:
         """Move both pools to the atmosphere, and end growth."""
         self.growing = self.biomass = np.zeros(())
-        yield Transfer(self.above_ground, self.atmosphere, self.above_ground.stock)
-        yield Transfer(self.below_ground, self.atmosphere, self.below_ground.stock)
+        yield from emptied(self.atmosphere, self.above_ground, self.below_ground)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -17,7 +18,7 @@ from flintpy.engine.views import BatchPool, BatchTable
 from flintpy.errors import InputError, suggest, warn
 from flintpy.model.evaluation import Node, Scope, truth
 from flintpy.model.program import Arguments, BoundModule
-from flintpy.module import Event, Module, Pool, State, Transfer, Unavailable, declared, read_only
+from flintpy.module import Event, Module, State, Transfer, Unavailable, declared, read_only
 
 T = TypeVar("T")
 Move = tuple[str, str, Array]
@@ -66,7 +67,7 @@ class ModuleHost:
         ever = _mask(scope.value(self.bound.ever).array)
         if ever is None or ever.any():
             self._load(scope, ever, Cadence.NEVER)
-            self.call(self.module.start, ever)
+            self.settle(self.module.start, ever)
         earlier = {pool.name: pool.stock != 0 for pool, _ in self._openings}
         for pool, stock in self._openings:
             stock = stock if ever is None else np.where(ever, stock, 0.0)
@@ -98,7 +99,7 @@ class ModuleHost:
             moved = self.bound.where is not None and self.bound.where.node.cadence >= changed
             self._load(scope, self.where, Cadence.NEVER if moved else changed)
             if type(self.module).update is not Module.update:
-                self.call(self.module.update, self.where)
+                self.settle(self.module.update, self.where)
 
     def _load(self, scope: Scope, where: Mask | None, changed: Cadence) -> None:
         self._scope = scope
@@ -179,6 +180,14 @@ class ModuleHost:
             raise TypeError(f"{self.bound.name} opens a pool outside `start`; yield a Transfer")
         return moves
 
+    def settle(self, method: Callable[..., None], where: Mask | None, *args: Any) -> None:
+        """Call a method that may only change state."""
+        if self.call(method, where, *args):
+            raise InputError(
+                f"{self.bound.place}: `{self.bound.name}` yields a transfer from "
+                f"`{method.__name__}`, which would be lost; yield it from `step` or an event"
+            )
+
     def check_finite(self, amount: Array, what: str) -> None:
         wrong = ~np.isfinite(amount)
         if wrong.any():
@@ -221,16 +230,19 @@ class ModuleHost:
 
     def derive(self, module: Module, method: Callable[[Any], T]) -> T:
         name = method.__name__
-        if module is not self._steady and name not in self._varying:
-            try:
-                value: T = getattr(self._steady, name)
-            except Unavailable as error:
-                if isinstance(error.declaration, State | Pool):
-                    raise TypeError(f"`{name}` is derived, so it may read only inputs") from None
-                self._varying.add(name)
-            else:
-                return value
-        return method(module)
+        if module is self._steady or name in self._varying:
+            return method(module)
+        with suppress(Unavailable):
+            value: T = getattr(self._steady, name)
+            return value
+        self._varying.add(name)
+        twin = object.__new__(type(module))
+        hidden = {*self.states, *self.bound.pools}
+        vars(twin).update({key: own for key, own in vars(module).items() if key not in hidden})
+        try:
+            return method(twin)
+        except Unavailable:
+            raise TypeError(f"`{name}` is derived, so it may read only inputs") from None
 
 
 def _mask(condition: Array) -> Mask | None:

@@ -118,7 +118,7 @@ class Orchestrator:
     def begin(self, step: Step) -> None:
         for host in self.hosts:
             if host.begins and not host.idle:
-                host.call(host.module.begin_step, host.where, step)
+                host.settle(host.module.begin_step, host.where, step)
 
     def advance(self, tick: Tick, step: Step, where: Mask | None) -> None:
         held = []

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from flintpy.arrays import Array, Index, Mask
-from flintpy.dates import Cadence, day_number
+from flintpy.dates import Cadence, day_number, day_text
 from flintpy.land.findings import MOST_CODES, Findings, Totals
 from flintpy.land.grouping import group
 from flintpy.land.units import Units
 from flintpy.model import clock
 from flintpy.model.evaluation import Fault, Scope
+from flintpy.model.nodes import NOT_YET
 from flintpy.model.program import Program
 
 
@@ -58,6 +59,7 @@ def _faults(program: Program, scope: Scope) -> Iterator[Fault]:
                 scope = scope.at(tick.when)
                 for position, node in enumerate(nodes):
                     faults = () if position in refused else scope.value(node).faults
+                    faults = tuple(fault for fault in faults if fault.message != NOT_YET.message)
                     yield from faults
                     # A series that has run out would say so again for every later date.
                     if any(not fault.missing and not fault.codes for fault in faults):
@@ -83,7 +85,7 @@ def _faults(program: Program, scope: Scope) -> Iterator[Fault]:
 
 
 def _describe_day(codes: tuple[float, ...]) -> tuple[str, str]:
-    return str(np.datetime64(int(max(codes[0], -800_000)), "D")), ""
+    return day_text(codes[0]), ""
 
 
 def _note(

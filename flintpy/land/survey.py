@@ -159,7 +159,7 @@ class Survey:
     def _warn_of_unused_records(self, program: Program) -> None:
         events = {event.entry: event for each in program.scenarios for event in each.events}
         for entry, event in events.items():
-            if event.records is not None:
+            if event.records is not None and event.record and not event.record.sources:
                 seen = {row for (row,) in self.totals.under("record", entry)}
                 if unseen := [row for row in range(len(event.records)) if row not in seen]:
                     places = listing((event.records.place(row) for row in unseen), 5)

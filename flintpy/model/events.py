@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flintpy import plugins
-from flintpy.dates import Cadence, When
+from flintpy.dates import Cadence, When, day_text
 from flintpy.errors import InputError, listing, suggest
 from flintpy.model import clock, fields
 from flintpy.model.document import KeyPath
@@ -137,7 +137,7 @@ def _matching_rows(
     """The first, second, ... row whose columns equal the land's values."""
     columns = [table.codes(column) for column in match]
     place = names.inputs.origin.place(*path, "match")
-    keys = [names.central.bind(expression, place) for expression in match.values()]
+    keys = [names.bind(expression, place) for expression in match.values()]
     groups = RowIndex(columns, len(table.sheet)).groups
     order = np.argsort(groups, kind="stable")
     turn = np.empty(len(groups))
@@ -145,6 +145,12 @@ def _matching_rows(
     index = RowIndex([*columns, turn], len(groups))
     slots = min(int(turn.max()) + 1, MAX_OCCURRENCES + 1)
     return [Row(index, [*keys, Constant(slot)]) for slot in range(slots)]
+
+
+def _spelt(written: object, date: Node) -> str:
+    if isinstance(date, Constant):
+        return day_text(float(date.value))
+    return "".join(str(written).split())
 
 
 def _occurrences(
@@ -178,16 +184,14 @@ def _occurrences(
                 f"`date` must be a date{', but ' + texts[0] if texts else ''}; write 2020-12-31, "
                 "or date(year, month, day)"
             )
-        if drawn and any(date.sources for date in dates):
-            raise InputError("the ends of a `random_date` cannot be uncertain")
         allowed = Cadence[spec.every.upper()] if spec.every else Cadence.NEVER
         if (
             cadence := max(node.cadence for node in [*dates, *([where] if where else [])])
         ) > allowed:
-            raise InputError(
-                f"`date` or `where` changes by {cadence.name.lower()}; if the event can happen "
-                f"again and again, add `every: {cadence.name.lower()}`"
-            )
+            fix = f"if the event can happen again and again, add `every: {cadence.name.lower()}`"
+            if cadence == Cadence.DAY:
+                fix = "an event repeats at most monthly, so list its days in a table, with `each`"
+            raise InputError(f"`date`, `where` or `match` changes by {cadence.name.lower()}; {fix}")
         if spec.every and not any(date.cadence == allowed for date in dates):
             raise InputError(f"with `every: {spec.every}`, `date` must follow `{spec.every}`")
         for when in moments:
@@ -195,8 +199,12 @@ def _occurrences(
             ends = [At(date, when) if when else date for date in dates]
             date = ends[0]
             if drawn:
-                name = f"event {path[-1]}, {slot}, {when and when.date}"
-                date = names.random_date(name, place, ends, None if here and here.sources else here)
+                # Named by its range, so that a `clear` and the `plant` after it get one day.
+                name = " to ".join(map(_spelt, written, dates))
+                name += f", row {slot + 1}" * bool(record) + (f", {when.date}" if when else "")
+                known = None if here and here.sources else here
+                date = names.random_date(name, place, ends, known, f"event {path[-1]}, ")
+            row = record.members.row if record else None
             yield Occurrence(
                 spec.event,
                 place,
@@ -204,5 +212,5 @@ def _occurrences(
                 guarded(here, date, np.inf),
                 handlers,
                 record.members.table.sheet if record else None,
-                record.members.row if record else None,
+                At(row, when) if row and when else row,
             )

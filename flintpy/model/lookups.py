@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from flintpy.arrays import Array, Index
-from flintpy.dates import Timeline
+from flintpy.dates import Timeline, day_text
 from flintpy.draws.keys import keys_of
 from flintpy.errors import InputError, listing, suggest
 from flintpy.model.codes import Labels, encode, is_text, label, warn_of_merged_codes
@@ -165,9 +165,7 @@ class Row(Node):
 
     def describe(self, codes: tuple[float, ...]) -> tuple[str, str]:
         texts = [
-            str(np.datetime64(int(code), "D"))
-            if key.kind == "date" and np.isfinite(code)
-            else label(code, key.labels)
+            day_text(code) if key.kind == "date" else label(code, key.labels)
             for code, key in zip(codes, self.children, strict=True)
         ]
         for code, text, known in zip(codes, texts, self.spellings, strict=False):

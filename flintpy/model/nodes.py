@@ -22,6 +22,8 @@ from flintpy.model.evaluation import (
 )
 from flintpy.provider import Layer
 
+NOT_YET = Fault(np.asarray(True), "a module's state is not known before the run")
+
 
 class Constant(Node):
     def __init__(
@@ -178,7 +180,9 @@ class Slot(Node):
         self.name, self.cadence = name, cadence
 
     def evaluate(self, scope: Scope) -> Value:
-        return Value(scope.bound.get(self.name, np.asarray(np.nan)))
+        if self.name not in scope.bound:
+            return Value(np.asarray(np.nan), (NOT_YET,))
+        return Value(scope.bound[self.name])
 
 
 class Key(Node):

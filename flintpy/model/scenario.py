@@ -110,9 +110,16 @@ def _before(date: Array, limit: Array) -> Array:
     return np.asarray(date < limit, np.float64)
 
 
+def _is_closed(module: BoundModule) -> bool:
+    kind = module.kind
+    if kind.step is Module.step and kind.begin_step is Module.begin_step:
+        return True
+    # A subclass may have changed the science, so the claim is not inherited.
+    return "closed_form" in vars(kind) and unstarted(module).closed_form
+
+
 def _step(modules: Sequence[BoundModule], read: Sequence[Node], time: Time) -> Cadence:
-    idle = [m.kind.step is Module.step and m.kind.begin_step is Module.begin_step for m in modules]
-    closed = all(rests or unstarted(m).closed_form for m, rests in zip(modules, idle, strict=True))
+    closed = all(map(_is_closed, modules))
     yearly = all(node.cadence <= Cadence.YEAR for node in read)
     return Cadence.YEAR if closed and yearly else clock.step_of(time)
 

@@ -209,20 +209,25 @@ class Names:
             for key in spec.keys() - {"random_date", "where"}:
                 raise InputError(f"unknown key `{key}`; {suggest(key, ['random_date', 'where'])}")
             where = self.central.bind(spec["where"], place) if "where" in spec else None
-            ends = [self.central.bind(end, place) for end in fields.listed(spec["random_date"])]
+            ends = [self.bind(end, place) for end in fields.listed(spec["random_date"])]
             return self.random_date(".".join(name), place, ends, where)
         try:
             return self.bind(spec, place)
         except InputError as error:
             raise self._perhaps_a_provider(name, spec) or error from None
 
-    def random_date(self, name: str, place: str, ends: Sequence[Node], where: Node | None) -> Node:
+    def random_date(
+        self, name: str, place: str, ends: Sequence[Node], where: Node | None, owner: str = ""
+    ) -> Node:
+        """The name keys the draw. `owner` tells apart those who take it on different land."""
         ends = [as_date(end) for end in ends]
         if len(ends) != 2 or any(end.kind != "date" for end in ends):
             raise InputError("`random_date` takes two dates: [first, last]")
+        if any(end.sources for end in ends):
+            raise InputError("the ends of a `random_date` cannot be uncertain")
         if any(node.cadence for node in (*ends, *([where] if where else []))):
             raise InputError("a `random_date` is drawn once, so it cannot change with time")
-        layer_id = f"#date {self.scenario}: {name}"
+        layer_id = f"#date {self.scenario}: {owner}{name}"
         date = RandomDate(layer_id, name, place, ends[0], ends[1], where)
         return self.inputs.random_dates.setdefault(layer_id, date)
 

@@ -8,6 +8,8 @@ from flintpy.arrays import Array, Mask
 from flintpy.errors import InputError
 from flintpy.module import Input, Module, Pool, State, Step, TableInput, Transfer, event
 
+from ..roles import emptied
+
 _COLUMNS = {
     "max": Input("above-ground biomass of an old stand", unit="t dry matter/ha", at_least=0),
     "k": Input("growth rate", unit="1/yr", at_least=0),
@@ -73,8 +75,7 @@ class FlintForest(Module):
         """Move both pools to the atmosphere, and end growth."""
         self.refuse(self.growing == 0, "land is cleared where no forest stands; plant one first")
         self.growing = self.full_stock = self.full_roots = np.zeros(())
-        yield Transfer(self.above_ground, self.atmosphere, self.above_ground.stock)
-        yield Transfer(self.below_ground, self.atmosphere, self.below_ground.stock)
+        yield from emptied(self.atmosphere, self.above_ground, self.below_ground)
 
     def establish(self, where: Mask, forest_type: Array, age: Array) -> None:
         own = self.parameters(where, forest_type)

@@ -8,6 +8,8 @@ from flintpy.arrays import Array
 from flintpy.errors import InputError
 from flintpy.module import Input, Module, Pool, State, Step, Transfer, derived
 
+from ..roles import check_apart
+
 
 class FlintRothC(Module):
     """Each pool loses 1 - exp(-a * b * c * k * dt) of itself, to the air and to other pools.
@@ -61,6 +63,7 @@ class FlintRothC(Module):
         return share
 
     def start(self) -> None:
+        check_apart(self, "atmosphere", "dpm", "rpm", "bio_fast", "bio_slow", "hum")
         self.deficit = self.initial_deficit
 
     def begin_step(self, step: Step) -> None:

@@ -282,7 +282,7 @@ def test_a_likely_slip_of_units_gets_a_warning(keys, message):
         ({"top": {"time": {"start": "2001-01-15"}}}, "whole months"),
         ({"top": {"time": {"end": "2001-12-30"}}}, "whole months"),
         ({"pools": {"litter": 0}, "plant_pool": "litter"}, "enters the soil once"),
-        ({"plant_input": None, "plant_pool": "atmosphere"}, "cannot be atmosphere"),
+        ({"plant_input": None, "plant_pool": "atmosphere"}, "both the pool atmosphere"),
         ({"plant_input": None, "plant_pattern": 1}, "needs `soil_carbon`"),
         ({"soil_carbon": 40}, "needs `spin_up`"),
         ({"spin_up": True}, "must be a year"),

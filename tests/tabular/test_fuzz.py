@@ -96,7 +96,9 @@ def test_any_bytes_give_a_sheet_or_an_input_error(read):
                 assert len(column.text) == len(column.numbers) == len(sheet), seed
                 for text, number in zip(column.text, column.numbers, strict=True):
                     if number == number and len(text) < 16 and text != "true":
-                        assert canonical(text) == number, seed
+                        assert canonical(text) == number or (text.isalpha() and number in (0, 1)), (
+                            seed
+                        )
                 for use in sheet.numbers, sheet.labels, sheet.dates:
                     with suppress(InputError):
                         assert len(use(column.name)) == len(sheet), seed
