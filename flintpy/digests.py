@@ -9,14 +9,14 @@ from flintpy.errors import InputError
 
 
 def digest(path: str | os.PathLike[str]) -> str:
-    """A file's is that of `sha256sum`. A folder's covers its files' names and contents."""
+    """A lone file's is that of `sha256sum`. A folder's covers its files' names and contents."""
     path = Path(path)
     try:
-        if not path.is_dir():
+        if (parts := _parts(path)) == [path]:
             return _of_file(path)
         whole = hashlib.sha256()
-        for file in files_in(path):
-            name = file.relative_to(path).as_posix()
+        for file in parts:
+            name = file.relative_to(path if path.is_dir() else path.parent).as_posix()
             whole.update(os.fsencode(f"{_of_file(file)}  {name}\n"))
         return whole.hexdigest()
     except OSError as error:
@@ -26,10 +26,18 @@ def digest(path: str | os.PathLike[str]) -> str:
 def stamp(path: Path) -> str:
     """A quick sign of change, from sizes and times alone."""
     try:
-        found = [file.stat() for file in (files_in(path) if path.is_dir() else [path])]
+        found = [file.stat() for file in _parts(path)]
     except OSError as error:
         raise _unreadable(path, error) from None
     return hashlib.sha256(repr([(f.st_size, f.st_mtime_ns) for f in found]).encode()).hexdigest()
+
+
+def _parts(path: Path) -> list[Path]:
+    if path.is_dir():
+        return files_in(path)
+    # While a program has a SQLite file or a GeoPackage open, its saved edits lie in this log.
+    log = Path(f"{path}-wal")
+    return [path, log] if os.path.isfile(log) and log.stat().st_size else [path]  # noqa: PTH113
 
 
 def _unreadable(path: Path, error: OSError) -> InputError:

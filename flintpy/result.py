@@ -70,6 +70,12 @@ class Result:
     def area(self) -> pd.DataFrame:
         return area_table(self._run.program, self._run.survey.totals)
 
+    @cached_property
+    def transitions(self) -> pd.DataFrame:
+        """Empty unless the model has a series of land maps."""
+        tallies = tally_tables(self._run.program, self._run.survey.totals)
+        return tallies.get("transitions", pd.DataFrame())
+
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table that the model has, by the name of its file."""

@@ -252,7 +252,9 @@ def test_two_halves_of_a_year_count_its_conversion_once():
 
 def test_two_series_of_land_maps_change_in_the_same_year():
     both = converted((2001, 2006), use={2000: 1, 2004: 2}, most={2000: 100, 2004: 10})
-    stock = flintpy.run(both).stock_total.query("pool == 'biomass'")["central"]
+    result = flintpy.run(both)
+    assert result.transitions["area_ha"].tolist() == pytest.approx([4, 4])
+    stock = result.stock_total.query("pool == 'biomass'")["central"]
     # Each year a hectare goes from 100 t to 10.
     assert stock.tolist() == pytest.approx([310, 220, 130, 40, 40, 40])
 

@@ -177,13 +177,14 @@ class Survey:
                     if area and (code,) not in mapped:
                         warn(
                             f"{adjustment.place}: the sample gives `{label(code, labels)}` "
-                            f"{area:,.1f} ha, but the map has none of it, so that area is not "
-                            "simulated"
+                            f"{area:,.1f} ha, but the map has none of it that has data, so that "
+                            "area is not simulated"
                         )
-                if abs(areas.sum() - self.total("area")) > 0.05 * areas.sum():
+                land = self.total("area") + self.total("excluded")
+                if abs(areas.sum() - land) > 0.05 * areas.sum():
                     warn(
                         f"{adjustment.place}: the sample's strata cover {areas.sum():,.1f}, but "
-                        f"the land is {self.total('area'):,.1f} ha; are their areas in hectares?"
+                        f"the land is {land:,.1f} ha; are their areas in hectares?"
                     )
 
 

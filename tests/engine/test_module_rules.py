@@ -1,5 +1,7 @@
 """What the engine holds modules and events to. Expected values are worked out by hand."""
 
+import datetime as dt
+
 import pytest
 from flintpy.modules.transfer import SimpleTransfer
 from pytest import approx
@@ -117,6 +119,16 @@ def test_events_with_one_random_range_fall_on_one_day():
     # 5 t a year, for two years and a part of 2002.
     assert regrown.between(10, 15 + 1e-9).all()
     assert regrown.nunique() > 20
+
+
+def test_a_random_day_does_not_depend_on_how_its_range_is_typed():
+    def cleared(*ends):
+        land = {"table": [{"id": n, "ha": 1} for n in range(30)], "area": "ha"}
+        events = [{"event": "clear", "date": {"random_date": ends}}]
+        return stocks(run(TREES, PINE, variables=YIELDS, land=land, events=events), "above_ground")
+
+    as_objects = cleared(dt.datetime(2001, 1, 1), dt.date(2004, 1, 1))
+    assert as_objects == cleared("2001-01-01", "2004/1/1")
 
 
 def test_a_stand_may_be_cleared_on_the_day_that_its_class_loses_its_curve():

@@ -173,6 +173,18 @@ def test_shares_of_a_sum_are_those_of_its_variances():
     assert found == pytest.approx({"a": 10, "b": 40, "c": 50}, abs=4)
 
 
+def test_a_source_on_a_formula_is_not_credited_with_its_inputs_error():
+    sds = {"k": 0.1, "e": 0.02}
+    sources = {n: {"variable": n, "distribution": "normal", "sd": sd} for n, sd in sds.items()}
+    model = flintpy.Model(
+        variables={"k": 1, "e": "2 * k"},
+        uncertainty={"iterations": 4000, "sources": sources},
+        results={"y": "e"},
+    )
+    # The variances are 0.2 squared and 0.02 squared.
+    assert shares(flintpy.run(model)) == pytest.approx({"k": 99, "e": 1}, abs=1)
+
+
 def test_an_effect_that_is_not_linear_is_left_unexplained():
     # The product of two standard normals has a variance of 1, and no slope on either.
     found = shares(formula("a + b * c", {"a": 1, "b": 1, "c": 1}))

@@ -139,7 +139,8 @@ def _correlated_sets(program: Program) -> list[list[str]]:
 def _varying(draws: Sequence[Draw], program: Program, plan: Plan) -> Iterable[Array]:
     """The values of the first draw that has any spread."""
     for draw in draws:
-        values = draw.values(program, plan)
+        # Alone, since a formula's draws also carry the errors of its inputs.
+        values = draw.values(program, replace(plan, active=frozenset([draw.source])))
         if np.isfinite(values).all() and np.ptp(values) > 1e-12 * np.abs(values).max():
             return [values]
     return []
