@@ -1,4 +1,4 @@
-"""A path as a user wrote it in a model file or a config."""
+"""Paths as a model file, a config or a manifest has them."""
 
 import os
 from pathlib import Path
@@ -9,3 +9,10 @@ def written_path(text: str | os.PathLike[str]) -> Path:
     text = str(text).replace("\\", "/")
     # Path.expanduser raises where there is no home, and the caller's message for no file is better.
     return Path(os.path.expanduser(text) if text.startswith("~/") else text)  # noqa: PTH111
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()

@@ -100,10 +100,7 @@ class Disturbance(Module):
         if not matrix.has("type"):
             self.refuse(~np.isnan(wanted), f"{matrix.name} has no column `type`; add it")
             return np.zeros(len(matrix), np.intp), np.zeros((1, 1), np.intp)
-        codes = matrix.codes("type")
-        for row in np.flatnonzero(np.isnan(codes)).tolist():
-            raise InputError(f"{matrix.place(row)}: `type` is empty; fill it in")
-        known, of_row = np.unique(codes, return_inverse=True)
+        known, of_row = np.unique(matrix.codes("type"), return_inverse=True)
         of_land = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
         self.refuse(
             known[of_land] != wanted,

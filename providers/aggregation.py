@@ -12,7 +12,7 @@ import numpy as np
 from flintpy.arrays import Array, Index
 from flintpy.land import crs as systems
 from flintpy.land.grid import Grid, Window
-from flintpy.land.grouping import group, sums
+from flintpy.land.grouping import group, ranges, sums
 
 from .mosaic import Mosaic
 from .placement import columns_round_the_globe
@@ -34,7 +34,7 @@ def aggregate(mosaic: Mosaic, window: Window, method: str) -> Array:
     for start, stop in pairwise(cuts.tolist()):
         # One entry for each pixel and cell that meet.
         pixel = np.repeat(np.arange(start, stop), counts[start:stop])
-        row, col = np.divmod(np.arange(len(pixel)) - (starts[pixel] - starts[start]), widths[pixel])
+        row, col = np.divmod(ranges(0, counts[start:stop]), widths[pixel])
         row, col = row + first_row[pixel], col + first_col[pixel]
         values = mosaic.cells(row, col % around if around else col) if len(pixel) else summary[:0]
         overlap = np.minimum(bottom[pixel], row + 1) - np.maximum(top[pixel], row)

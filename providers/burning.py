@@ -15,14 +15,9 @@ import numpy as np
 
 from flintpy.arrays import Array, Index
 from flintpy.land.grid import Window
+from flintpy.land.grouping import ranges
 
 _FEW_POLYGONS = 5_000
-
-
-def _ranges(starts: Index, counts: Index) -> Index:
-    """The ranges that begin at `starts`, one after another."""
-    shifts: Index = np.repeat(starts - (np.cumsum(counts) - counts), counts)
-    return shifts + np.arange(len(shifts))
 
 
 @dataclass(frozen=True)
@@ -98,14 +93,14 @@ class Outlines:
         """Each run's first pixel, the pixel after its last, and its feature."""
         near = self._near(window)
         counts = self.first_edges[near + 1] - self.first_edges[near]
-        edge, polygon = _ranges(self.first_edges[near], counts), np.repeat(near, counts)
+        edge, polygon = ranges(self.first_edges[near], counts), np.repeat(near, counts)
         top, bottom = (
             np.ceil(self.edges[end, edge] - 0.5)
             .clip(window.row, window.row + window.height)
             .astype(np.intp)
             for end in (1, 3)
         )
-        row = _ranges(top, bottom - top)
+        row = ranges(top, bottom - top)
         edge, polygon = np.repeat(edge, bottom - top), np.repeat(polygon, bottom - top)
         x0, y0, x1, y1 = self.edges[:, edge]
         crossing = x0 + (row + 0.5 - y0) * (x1 - x0) / (y1 - y0)
@@ -123,7 +118,7 @@ class Outlines:
         cuts = cuts[np.diff(cuts, prepend=-1) > 0]
         first = np.searchsorted(cuts, starts)
         counts = np.searchsorted(cuts, ends) - first
-        stretch, feature = _ranges(first, counts), np.repeat(features, counts)
+        stretch, feature = ranges(first, counts), np.repeat(features, counts)
         order = np.lexsort((feature, stretch))
         stretch, feature = stretch[order], feature[order]
         new = (np.diff(stretch, prepend=-1) != 0) | (np.diff(feature, prepend=-1) != 0)

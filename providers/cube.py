@@ -163,8 +163,8 @@ class CubeLayer(CellSeries):
         with self.store.opened(part) as dataset:
             block = dataset.variables[self.variable].isel(chosen).load()
         stored = block.transpose(..., self.space.y, self.space.x).values.reshape(-1, *cells.shape)
-        hidden = _outside_valid_range(_unsigned(stored, self.attrs), self.attrs, stored.dtype)
-        return self.decoding.apply(_unsigned(stored, self.attrs), hidden)
+        stored = _unsigned(stored, self.attrs)
+        return self.decoding.apply(stored, _outside_valid_range(stored, self.attrs))
 
     def describe(self) -> str:
         text = self.name + (f" in {self.attrs['units']}" if self.attrs.get("units") else "")
@@ -197,12 +197,12 @@ def _unsigned(stored: Any, attrs: dict[str, Any]) -> Any:
     return stored
 
 
-def _outside_valid_range(stored: Any, attrs: dict[str, Any], kind: np.dtype[Any]) -> Any:
+def _outside_valid_range(stored: Any, attrs: dict[str, Any]) -> Any:
     limits = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
     hidden = np.zeros(stored.shape, dtype=bool)
     for limit, beyond in zip(limits, (np.less, np.greater), strict=False):
         # A float limit on packed integers is in unpacked units, against the convention.
-        if limit is not None and (kind.kind == "f" or np.asarray(limit).dtype.kind in "iu"):
+        if limit is not None and (stored.dtype.kind == "f" or np.asarray(limit).dtype.kind in "iu"):
             hidden |= beyond(stored, _unsigned(np.asarray(limit), attrs))
     return hidden
 

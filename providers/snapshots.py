@@ -11,6 +11,7 @@ from flintpy.arrays import Array, Index
 from flintpy.dates import Cadence, When
 from flintpy.errors import InputError, listing, warn
 from flintpy.land.grid import Window
+from flintpy.land.grouping import ranges
 from flintpy.provider import Context, Layer
 
 from .raster_series import MapStack
@@ -121,7 +122,7 @@ class Snapshots(Layer):
         counts = choices.prod(axis=0)
         unit = np.repeat(np.arange(len(counts)), counts)
         # A part's number within its unit has one digit for each period.
-        number = np.arange(len(unit)) - (np.cumsum(counts) - counts)[unit]
+        number = ranges(0, counts)
         change_years = []
         for at, span in enumerate(spans):
             number, digit = np.divmod(number, choices[at, unit])

@@ -149,7 +149,6 @@ def _blocks(
 
 def _magnitudes(outcome: Outcome) -> Iterator[float]:
     for ledger in outcome.ledgers.values():
-        accounts = (amounts for items in ledger.accounts.values() for amounts in items.values())
-        yield sum(float(np.abs(amounts).max()) for amounts in accounts)
+        yield sum(float(np.abs(amounts).max()) for amounts in ledger.arrays())
     for scenarios in outcome.results.values():
         yield from (float(np.abs(keyed.values).max(initial=0)) for keyed in scenarios.values())

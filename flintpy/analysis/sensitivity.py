@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -130,12 +130,7 @@ def _each(simulation: Simulation, plans: Sequence[Plan], at_once: int) -> Iterat
 
 
 def _plans_at_once(outcome: Outcome) -> int:
-    arrays: Iterable[Array] = (
-        amounts
-        for ledger in outcome.ledgers.values()
-        for items in ledger.accounts.values()
-        for amounts in items.values()
-    )
+    arrays = (amounts for ledger in outcome.ledgers.values() for amounts in ledger.arrays())
     size = sum(amounts.nbytes for amounts in arrays) + 2 * _stacked(outcome).nbytes
     return max(int(_BYTES_AT_ONCE / max(size, 1)), 1)
 

@@ -81,13 +81,14 @@ class Capacity:
         """As one iteration on some of the land suggests."""
         program, survey = self.program, self.survey
         middle = survey.chunks[len(survey.chunks) // 2]
-        units = survey.units or units_of(program, Task(middle, range(middle.unit_count), (), {}))
+        units = survey.units or units_of(program, middle)
         units = spread(units, _TRIAL_UNITS)
         rows = [(0, max(self.plans, key=lambda plan: plan.count), range(1))]
         trial = run_task(
             program, Task(units, range(len(units)), rows, mapped_areas(program, survey))
         )
-        return _lines(trial) * len(survey.domains) / len(np.unique(units.domain))
+        lines = sum(len(amounts) for ledger in trial.values() for amounts in ledger.arrays())
+        return lines * len(survey.domains) / len(np.unique(units.domain))
 
     def check_ahead(self) -> None:
         if not self.harmless:
@@ -125,15 +126,6 @@ class Capacity:
             f"{size_text(self._room)}; {fewer}use fewer domains or categories, or start the run "
             "on a machine with more memory"
         )
-
-
-def _lines(ledgers: Ledgers) -> int:
-    return sum(
-        len(amounts)
-        for ledger in ledgers.values()
-        for items in ledger.accounts.values()
-        for amounts in items.values()
-    )
 
 
 def spread(units: Units, most: int) -> Units:

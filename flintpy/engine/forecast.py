@@ -94,7 +94,7 @@ def _trial(tasks: Tasks) -> tuple[float, float]:
         at = int(np.searchsorted(ends, unit, "right"))
         land, cut = tasks.lands[at], tasks.cuts[at]
         start = time.process_time()
-        units = units_of(program, Task(land, range(cut.units), (), {}))
+        units = units_of(program, land)
         if isinstance(land, ChunkSurvey):
             reads.append(time.process_time() - start)
         middle = unit - int(ends[at]) + cut.units

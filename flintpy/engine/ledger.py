@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -43,6 +43,20 @@ class Ledger:
         if item not in items:
             items[item] = np.zeros((1 if item[0] == "opening" else len(self.years), len(self.rows)))
         return items[item]
+
+    def arrays(self) -> Iterator[Array]:
+        return (amounts for items in self.accounts.values() for amounts in items.values())
+
+    def summed(self, keys: Sequence[Group], item: Item, years: range) -> Array:
+        """Over some groups, as (year, row). `years` count from 0. The sum of one is no copy."""
+        owners = (self.accounts.get(key, {}) for key in keys)
+        found = [items[item][years.start : years.stop] for items in owners if item in items]
+        if len(found) < 2:
+            return found[0] if found else np.zeros((len(years), len(self.rows)))
+        total = found[0] + found[1]
+        for amounts in found[2:]:
+            total += amounts
+        return total
 
     def columns(self, rows: range) -> slice:
         return slice(rows.start - self.rows.start, rows.stop - self.rows.start)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flintpy.engine.capacity import spread
-from flintpy.engine.tasks import Task, units_of
+from flintpy.engine.tasks import units_of
 from flintpy.land.grouping import group
 from flintpy.land.survey import Survey
 from flintpy.land.units import Units, signature
@@ -28,8 +28,7 @@ class Splitter(NamedTuple):
 def worst_splitter(program: Program, survey: Survey) -> Splitter | None:
     """Judged on all units, or on some of those of the chunk that has the most."""
     chunk = max(survey.chunks, key=lambda each: each.unit_count)
-    whole = Task(chunk, range(chunk.unit_count), (), {})
-    units = survey.units or spread(units_of(program, whole), _MOST_UNITS)
+    units = survey.units or spread(units_of(program, chunk), _MOST_UNITS)
     found = []
     for layer_id, name in _names(program).items():
         values = group(units.keys[layer_id], len(units)).first_rows

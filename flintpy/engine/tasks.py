@@ -118,8 +118,8 @@ class Tasks:
     def identity(self) -> object:
         """What fixes each task's share. The order of one land's units stands for that of all."""
         largest = max(range(len(self.cuts)), key=lambda at: self.cuts[at].units)
-        whole = Task(self.lands[largest], range(self.cuts[largest].units), (), {})
-        return self.plans, list(self._shapes()), units_of(self.program, whole).pixel.tolist()
+        units = units_of(self.program, self.lands[largest])
+        return self.plans, list(self._shapes()), units.pixel.tolist()
 
     def _shapes(self) -> Iterator[tuple[int, int, int]]:
         for units, width, height in self.cuts:
@@ -134,19 +134,21 @@ def _slice(span: range) -> slice:
     return slice(span.start, span.stop)
 
 
-def units_of(program: Program, task: Task) -> Units:
-    if isinstance(task.land, Units):
-        return task.land
+def units_of(program: Program, land: Units | ChunkSurvey) -> Units:
+    if isinstance(land, Units):
+        return land
     last = _last_read.get(program)
-    if last is None or last[0] != task.land:
-        units = read_again(program, task.land).units
-        last = _last_read[program] = task.land, arranged(program, units)[0]
-    return last[1].part(_slice(task.span))
+    if last is None or last[0] != land:
+        units = read_again(program, land).units
+        last = _last_read[program] = land, arranged(program, units)[0]
+    return last[1]
 
 
 def run_task(program: Program, task: Task) -> Ledgers:
     assert program.time
-    units, ledgers = units_of(program, task), {}
+    units, ledgers = units_of(program, task.land), {}
+    if isinstance(task.land, ChunkSurvey):
+        units = units.part(_slice(task.span))
     for position, plan, rows in task.rows:
         for scenario in program.scenarios:
             ledger = ledgers[position, scenario.name] = Ledger(program.time.years, rows)

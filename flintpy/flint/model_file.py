@@ -1,7 +1,6 @@
 """A translated config as the text of a model file."""
 
 import io
-import os
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +10,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
 from flintpy.flint.translation import Translation
+from flintpy.paths import relative_path
 
 _LONGEST_ON_A_LINE = 90
 
@@ -42,7 +42,7 @@ def _styled(value: Any, folder: Path, key: str = "") -> Any:
     """A table's rows, lists of plain values and short mappings each go on one line."""
     styled: CommentedMap | CommentedSeq
     if isinstance(value, Path):
-        return _relative(value, folder)
+        return relative_path(value, folder)
     if isinstance(value, Mapping):
         styled = CommentedMap({name: _styled(item, folder, name) for name, item in value.items()})
         short = len(str(dict(styled)).replace("'", "")) <= _LONGEST_ON_A_LINE
@@ -59,10 +59,3 @@ def _styled(value: Any, folder: Path, key: str = "") -> Any:
 
 def _is_nested(value: object) -> bool:
     return isinstance(value, Mapping | list)
-
-
-def _relative(path: Path, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
-    except ValueError:  # on another drive
-        return path.resolve().as_posix()

@@ -12,7 +12,7 @@ from flintpy.errors import at_place
 from flintpy.land.area import cell_area_ha
 from flintpy.land.findings import Findings
 from flintpy.land.grid import Window
-from flintpy.land.grouping import group, sums
+from flintpy.land.grouping import group, ranges, sums
 from flintpy.land.screening import screen
 from flintpy.land.units import Units, take_keys
 from flintpy.model.evaluation import Scope
@@ -110,8 +110,7 @@ class _Pieces:
         order = np.argsort(parent, kind="stable")
         counts = np.bincount(parent, minlength=len(self.first))
         piece = np.repeat(np.arange(len(self.unit)), counts[self.unit])
-        turn = np.arange(len(piece)) - np.searchsorted(piece, piece)
-        part = order[(np.cumsum(counts) - counts)[self.unit[piece]] + turn]
+        part = order[ranges((np.cumsum(counts) - counts)[self.unit], counts[self.unit])]
         self.keys = take_keys(self.keys, parent) | {layer_id: keys}
         self.pixel, self.share = self.pixel[piece], self.share[piece] * share[part]
         self.area_ha = self.area_ha[piece] * share[part]

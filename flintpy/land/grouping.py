@@ -43,6 +43,12 @@ def sums(of_row: Index, amounts: Array) -> Array:
     return np.asarray(np.bincount(of_row, amounts), np.float64)
 
 
+def ranges(starts: Index | int, counts: Index) -> Index:
+    """The ranges that begin at `starts`, one after another."""
+    shifts: Index = np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    return shifts + np.arange(len(shifts))
+
+
 def _as_small_integers(column: NDArray[Any]) -> tuple[Index, int] | None:
     low, high = float(np.fmin.reduce(column)), float(np.fmax.reduce(column))
     if not (high - low < _TABLE_SIZE and abs(low) < 2.0**52 and low.is_integer()):

@@ -16,7 +16,7 @@ from flintpy.model.evaluation import Node
 from flintpy.model.expressions import Members, conjunction
 from flintpy.model.lookups import LookupTable, Row, RowIndex, as_date
 from flintpy.model.modules import bind_arguments, bind_condition, bind_module, check_keys
-from flintpy.model.nodes import Apply, At, Constant, Key, LayerValue, guarded
+from flintpy.model.nodes import Apply, At, Constant, Key, LayerValue, below, guarded
 from flintpy.model.program import BoundModule, Occurrence
 from flintpy.model.schema import EventSpec, ModuleSpec
 from flintpy.model.variables import Names, TableMembers
@@ -122,13 +122,9 @@ def _records(names: Names, spec: EventSpec, path: KeyPath) -> Sequence[_Record |
         )
     count = Constant(len(table.sheet))
     return [
-        _Record(TableMembers(names, (spec.each,), table, row), Apply(_is_below, row, count))
+        _Record(TableMembers(names, (spec.each,), table, row), Apply(below, row, count))
         for row in rows
     ]
-
-
-def _is_below(row: np.ndarray, count: np.ndarray) -> np.ndarray:
-    return np.asarray(row < count, np.float64)
 
 
 def _matching_rows(

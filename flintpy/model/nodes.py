@@ -231,6 +231,11 @@ def compare(operator: np.ufunc, a: Array, b: Array) -> Array:
     return np.where(np.isnan(a) | np.isnan(b), np.nan, operator(a, b))
 
 
+def below(values: Array, limit: Array) -> Array:
+    """Unlike `compare`, this is false for NaN."""
+    return np.asarray(values < limit, np.float64)
+
+
 def least(*values: Array) -> Array:
     return reduce(np.minimum, values)
 

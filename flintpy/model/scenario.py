@@ -5,9 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from flintpy.arrays import Array
 from flintpy.dates import Cadence, day_number
 from flintpy.errors import InputError, warn
 from flintpy.model import clock
@@ -15,7 +12,7 @@ from flintpy.model.evaluation import Node, walk
 from flintpy.model.events import bind_events
 from flintpy.model.expressions import Members, Written, as_number, conjunction
 from flintpy.model.modules import bind_module, unstarted
-from flintpy.model.nodes import Apply, Constant, Due, LayerValue, Slot, guarded
+from flintpy.model.nodes import Apply, Constant, Due, LayerValue, Slot, below, guarded
 from flintpy.model.program import Adjustment, BoundInput, BoundModule, Occurrence, Scenario
 from flintpy.model.schema import Time
 from flintpy.model.variables import Names
@@ -102,12 +99,8 @@ def _read_by_events(
             where = modules[index].where
             for bound in arguments.inputs.values():
                 cadence = max(bound.node.cadence, where.node.cadence if where else Cadence.NEVER)
-                due = Due(event.date, cadence) if cadence else Apply(_before, event.date, after_end)
+                due = Due(event.date, cadence) if cadence else Apply(below, event.date, after_end)
                 yield guarded(conjunction(due, where.node if where else None), bound.node)
-
-
-def _before(date: Array, limit: Array) -> Array:
-    return np.asarray(date < limit, np.float64)
 
 
 def _is_closed(module: BoundModule) -> bool:

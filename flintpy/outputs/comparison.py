@@ -61,10 +61,12 @@ def _differing(a: pd.DataFrame, b: pd.DataFrame) -> pd.DataFrame:
 def map_difference(old: Path, new: Path) -> str:
     import rasterio
 
+    from flintpy.outputs.maps.geotiff import small_cache
+
     count = 0
     try:
         with (
-            rasterio.Env(GDAL_CACHEMAX=32 * 2**20),
+            small_cache(),
             rasterio.open(old, driver="GTiff") as before,
             rasterio.open(new) as after,
         ):

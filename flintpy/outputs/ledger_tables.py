@@ -94,7 +94,7 @@ def accounts(
             }
             present = np.any([ledger.present[key] for key in keys], axis=0)
             for item, span in product(sorted(items), spans):
-                sums = [_summed(each, keys, item, span) for each in both]
+                sums = [each.summed(keys, item, span) for each in both]
                 if kind == "stock":
                     kept = present[span.start : span.stop]
                 else:
@@ -103,17 +103,6 @@ def accounts(
                 values = None if drawn is None else sums[1] if kept.all() else sums[1][rows]
                 years = rows + ledger.years[span.start]
                 yield Account(scenario, shown, item, years, sums[0][rows, 0], values)
-
-
-def _summed(ledger: Ledger, keys: list[Group], item: Item, years: range) -> Array:
-    owners = (ledger.accounts.get(key, {}) for key in keys)
-    found = [items[item][years.start : years.stop] for items in owners if item in items]
-    if len(found) < 2:
-        return found[0] if found else np.zeros((len(years), len(ledger.rows)))
-    total = found[0] + found[1]
-    for amounts in found[2:]:
-        total += amounts
-    return total
 
 
 def account_keys(

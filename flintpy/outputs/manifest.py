@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime as dt
 import json
-import os
 import platform
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -22,6 +21,7 @@ from flintpy.outputs.columns import described
 from flintpy.outputs.long_tables import LongTable
 from flintpy.outputs.maps.figures import figures_of
 from flintpy.outputs.model_record import ModelRecord, is_in_file
+from flintpy.paths import relative_path
 
 # Those that read inputs or compute.
 _PACKAGES = (
@@ -54,11 +54,11 @@ def write_manifest(
         "warnings": list(warnings),
         "versions": _versions(),
         "inputs": {
-            _from(out, path): None if path in changed else digest(path)
+            relative_path(path, out): None if path in changed else digest(path)
             for path in (*program.files, *model.module_files)
         },
-        "model_file": next((_from(out, p) for p in own if is_in_file(run.model, p)), None),
-        "model_folder": _from(out, origin.folder),
+        "model_file": next((relative_path(p, out) for p in own if is_in_file(run.model, p)), None),
+        "model_folder": relative_path(origin.folder, out),
         # What the model's absolute paths were relative to, should everything be moved.
         "written_in": out.as_posix() if model.has_absolute_paths else None,
         "unrecorded": model.unrecorded,
@@ -72,13 +72,6 @@ def write_manifest(
     }
     text = json.dumps(manifest, indent=1, ensure_ascii=False, allow_nan=False)
     (folder / MANIFEST).write_bytes(f"{text}\n".encode(errors="backslashreplace"))
-
-
-def _from(folder: Path, path: Path) -> str:
-    try:
-        return Path(os.path.relpath(path.resolve(), folder)).as_posix()
-    except ValueError:  # on another drive
-        return path.as_posix()
 
 
 def _versions() -> dict[str, str]:

@@ -38,13 +38,12 @@ def result_rows(central: Results, drawn: Results | None) -> Iterator[ResultRow]:
 
 def result_keys(program: Program, rows: Sequence[ResultRow]) -> tuple[pd.DataFrame, Index]:
     """The rows' key columns, sorted, and the order in which the rows were taken."""
-    every = np.arange(len(rows))
     columns = {}
     for name in ("scenario", "result")[0 if program.scenarios[0].name else 1 :]:
         texts, position = np.unique(
             np.array([getattr(row, name) for row in rows], object), return_inverse=True
         )
-        columns[name] = text_column(texts.tolist(), position[every])
+        columns[name] = text_column(texts.tolist(), position)
     for name, labels in labels_of(program).items():
         if any(name in row.key for row in rows):
             columns[name] = key_column(

@@ -11,7 +11,7 @@ import numpy as np
 from flintpy.arrays import Array, Index, Mask
 from flintpy.engine.batches import arranged
 from flintpy.land.chunks import ChunkLand
-from flintpy.land.grouping import group
+from flintpy.land.grouping import group, ranges
 from flintpy.land.survey import changed_input
 from flintpy.land.units import Units, concatenate, signature, take_keys
 from flintpy.model.evaluation import Scope
@@ -36,7 +36,7 @@ class Blends:
         """With only the units that it needs."""
         firsts, counts = self.starts[blends], self.starts[1:][blends] - self.starts[blends]
         starts = np.append(0, np.cumsum(counts))
-        pieces = np.repeat(firsts - starts[:-1], counts) + np.arange(starts[-1])
+        pieces = ranges(firsts, counts)
         needed, unit = np.unique(self.unit[pieces], return_inverse=True)
         return Blends(_bare(self.units, needed), starts, unit, self.share[pieces])
 

@@ -129,11 +129,8 @@ class Regression:
 
 def _correlated_sets(program: Program) -> list[list[str]]:
     """Correlated sources cannot be told apart, so they share a bar."""
-    sets = {name: {name} for name in program.sources}
-    for name, weights in program.mixing.items():
-        joined = set().union(*(sets.get(other, ()) for other in (name, *weights)))
-        sets |= dict.fromkeys(joined, joined)
-    return [list(names) for names in dict.fromkeys(tuple(sorted(own)) for own in sets.values())]
+    sets = (program.sources.keys() & program.mixing.get(name, [name]) for name in program.sources)
+    return [list(names) for names in dict.fromkeys(tuple(sorted(own)) for own in sets)]
 
 
 def _varying(draws: Sequence[Draw], program: Program, plan: Plan) -> Iterable[Array]:

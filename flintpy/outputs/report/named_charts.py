@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.model.codes import label
+from flintpy.outputs.ledger_tables import POOL_COLUMNS
 from flintpy.outputs.report import figure_charts
 from flintpy.outputs.report.axes import headed
 from flintpy.outputs.report.choices import choose, matching
@@ -66,7 +67,7 @@ def _scenarios(figures: list[Figure], choices: Mapping[str, object]) -> Chart:
 def _over_time(run: Run, kind: str, choices: Mapping[str, object]) -> Chart:
     if not run.program.time:
         raise InputError(f"the model has no `time` and `pools`, so it has no {kind} to chart")
-    columns = ("src_pool", "sink_pool") if kind == "flux" else ("pool",)
+    columns = POOL_COLUMNS[kind]
     known = ("scenario", "localdomain_id", *columns)
     for unknown in (key for key in choices if key not in known):
         raise InputError(f"this chart takes no `{unknown}`; the choices are {listing(known)}")

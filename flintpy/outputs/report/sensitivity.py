@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from flintpy.analysis import sobol
 from flintpy.outputs.report.axes import Rows, headed, value_axis
 from flintpy.outputs.report.choices import choose
 from flintpy.outputs.report.figures import titled
@@ -23,7 +24,7 @@ _OFFSET = 0.19  # of each of a pair of bars from the middle of its row
 _NOT_KEYS = {
     "source",
     *(f"{switch}_percent" for switch in ("only", "without", "all", "change")),
-    *(f"{order}_order{end}" for order in ("first", "total") for end in ("", "_low", "_high")),
+    *sobol.COLUMNS,
 }
 
 Records = list[dict[Any, Any]]

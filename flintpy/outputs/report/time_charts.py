@@ -9,7 +9,8 @@ import numpy as np
 
 from flintpy.analysis.statistics import summarise
 from flintpy.arrays import Array, Index
-from flintpy.engine.ledger import Group, Item, Ledger
+from flintpy.engine.batches import cut
+from flintpy.engine.ledger import Group, Item
 from flintpy.outputs.report.axes import NARROW, WIDE, Plot, value_axis, year_axis
 from flintpy.outputs.report.figures import pool_unit
 from flintpy.outputs.report.svg import BLUE, COLOURS, DASHES, GREY, Chart, Key
@@ -64,10 +65,11 @@ class Timelines:
         keys = [key for code in domains for key in self.groups[code]]
         found = {}
         for scenario in self.scenarios:
-            blocks = [
-                summarise(values, values[:, 0], self._run.settings.level)
-                for values in _summed(self._ledgers[scenario], keys, item)
-            ]
+            ledger = self._ledgers[scenario]
+            # A few years at a time, so that a long run needs little more memory.
+            spans = cut(range(len(ledger.years)), _VALUES_AT_ONCE // len(ledger.rows))
+            sums = (ledger.summed(keys, item, span) for span in spans)
+            blocks = [summarise(values, values[:, 0], self._run.settings.level) for values in sums]
             names = ("percentile_low", "median", "percentile_high")
             found[scenario] = Series(*(np.concatenate([b[name] for b in blocks]) for name in names))
         return found
@@ -106,17 +108,6 @@ class Timelines:
 def in_pairs(count: int) -> bool:
     """Whether so many panels fill their rows better by twos than by threes."""
     return count in (1, 2, 4)
-
-
-def _summed(ledger: Ledger, keys: Sequence[Group], item: Item) -> Iterator[Array]:
-    """As (year, iteration), a few years at a time, so that a long run needs little more memory."""
-    accounts = [items[item] for key in keys if item in (items := ledger.accounts.get(key, {}))]
-    step = max(_VALUES_AT_ONCE // len(ledger.rows), 1)
-    for first in range(0, len(ledger.years), step):
-        total = np.zeros((min(step, len(ledger.years) - first), len(ledger.rows)))
-        for amounts in accounts:
-            total += amounts[first : first + step]
-        yield total
 
 
 def _turning_points(series: Series) -> Index:
