@@ -11,32 +11,32 @@ if not (Path(__file__).parent / "modules").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
 if TYPE_CHECKING:
-    from flintpy.analysis.acr import acr as acr
-    from flintpy.analysis.area import estimate_areas as estimate_areas
-    from flintpy.api import run as run
+    from flintpy.api.fitting import fit as fit
+    from flintpy.api.methods import propagate as propagate
+    from flintpy.api.methods import sensitivity as sensitivity
+    from flintpy.api.result import Result as Result
+    from flintpy.api.running import run as run
     from flintpy.errors import InputError as InputError
     from flintpy.errors import InputWarning as InputWarning
-    from flintpy.fitting import fit as fit
-    from flintpy.methods import propagate as propagate
-    from flintpy.methods import sensitivity as sensitivity
+    from flintpy.estimators.acr import acr as acr
+    from flintpy.estimators.area import estimate_areas as estimate_areas
     from flintpy.model.schema import Model as Model
     from flintpy.outputs.loading import load as load
     from flintpy.outputs.report import sensitivity_chart as sensitivity_chart
-    from flintpy.result import Result as Result
 
 # Each name is imported on first use, so that `flintpy --help` and workers start quickly.
 _HOMES = {
     "InputError": "errors",
     "InputWarning": "errors",
     "Model": "model.schema",
-    "Result": "result",
-    "acr": "analysis.acr",
-    "estimate_areas": "analysis.area",
-    "fit": "fitting",
+    "Result": "api.result",
+    "acr": "estimators.acr",
+    "estimate_areas": "estimators.area",
+    "fit": "api.fitting",
     "load": "outputs.loading",
-    "propagate": "methods",
-    "run": "api",
-    "sensitivity": "methods",
+    "propagate": "api.methods",
+    "run": "api.running",
+    "sensitivity": "api.methods",
     "sensitivity_chart": "outputs.report",
 }
 __all__ = list(_HOMES)

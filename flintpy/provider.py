@@ -12,15 +12,15 @@ from pydantic import BaseModel, ConfigDict
 
 from flintpy.dates import Cadence, Timeline, When
 from flintpy.errors import InputError, suggest
-from flintpy.land.grid import Grid, Window
-from flintpy.paths import written_path
-from flintpy.tabular.read import read_sheet
+from flintpy.files.paths import written_path
+from flintpy.files.tables.read import read_sheet
+from flintpy.geo.grid import Grid, Window
 
 if TYPE_CHECKING:
     import datetime as dt
 
     from flintpy.arrays import Array, Index
-    from flintpy.tabular.sheet import Sheet
+    from flintpy.files.tables.sheet import Sheet
 
 __all__ = ["Context", "Grid", "Layer", "Provider", "Table", "Window", "read_sheet"]
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from flintpy.api import run
+from flintpy.api.running import run
 from flintpy.arrays import Array
 from flintpy.errors import collect_warnings
 from flintpy.model.schema import Model

@@ -9,10 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from flintpy.arrays import Array, Index
-from flintpy.land import crs as systems
-from flintpy.land.grid import Grid, Window
-from flintpy.land.grouping import group, ranges, sums
+from flintpy.arrays import Array, Index, group, ranges, sums
+from flintpy.geo import crs as systems
+from flintpy.geo.grid import Grid, Window
 
 from .mosaic import Mosaic
 from .placement import columns_round_the_globe

@@ -13,9 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from flintpy.arrays import Array, Index
-from flintpy.land.grid import Window
-from flintpy.land.grouping import ranges
+from flintpy.arrays import Array, Index, ranges
+from flintpy.geo.grid import Window
 
 _FEW_POLYGONS = 5_000
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from flintpy.arrays import Array, Index
 from flintpy.dates import Timeline, When
-from flintpy.land.grid import Grid, Window
+from flintpy.geo.grid import Grid, Window
 from flintpy.provider import Layer
 
 from .handles import Cache, Ticket

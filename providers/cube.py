@@ -16,7 +16,7 @@ from pydantic import Field, FiniteFloat
 from flintpy.arrays import Array, Index
 from flintpy.dates import Beyond, Timeline, date_of
 from flintpy.errors import InputError, listing
-from flintpy.land.grid import Window
+from flintpy.geo.grid import Window
 from flintpy.provider import Context, Layer, Provider
 
 from .cell_series import CellSeries

@@ -7,8 +7,8 @@ import numpy as np
 
 from flintpy.arrays import Array, Index
 from flintpy.errors import InputError, listing
-from flintpy.land import crs as systems
-from flintpy.land.grid import NUDGE, Grid, Window
+from flintpy.geo import crs as systems
+from flintpy.geo.grid import NUDGE, Grid, Window
 
 from .placement import check_grid, layer_crs
 

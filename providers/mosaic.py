@@ -9,8 +9,8 @@ import numpy as np
 
 from flintpy.arrays import Array, Index
 from flintpy.errors import InputError
-from flintpy.land import crs as systems
-from flintpy.land.grid import Grid, Window
+from flintpy.geo import crs as systems
+from flintpy.geo.grid import Grid, Window
 
 from .placement import lattice_offset
 from .raster_file import Band

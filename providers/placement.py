@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from flintpy.errors import InputError, warn
-from flintpy.land import crs as systems
-from flintpy.land.grid import Grid, Window
+from flintpy.geo import crs as systems
+from flintpy.geo.grid import Grid, Window
 
 Extent = tuple[float, float, float, float]
 """West, south, east, north."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from flintpy.arrays import Array, Index
 from flintpy.errors import InputError
-from flintpy.land import crs as systems
-from flintpy.land.grid import NUDGE, Grid
+from flintpy.geo import crs as systems
+from flintpy.geo.grid import NUDGE, Grid
 
 from .burning import Outlines
 from .placement import Extent

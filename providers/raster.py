@@ -14,7 +14,7 @@ from pydantic import Field, FiniteFloat, StrictInt
 from flintpy.arrays import Array
 from flintpy.dates import Beyond
 from flintpy.errors import InputError, listing, warn
-from flintpy.land.grid import Grid, Window
+from flintpy.geo.grid import Grid, Window
 from flintpy.provider import Context, Layer, Provider
 
 from .handles import Ticket

@@ -11,7 +11,7 @@ from typing import Any
 
 from flintpy.arrays import Array
 from flintpy.errors import InputError, listing, suggest, warn
-from flintpy.land.grid import Grid
+from flintpy.geo.grid import Grid
 from flintpy.provider import Context
 
 from .decoding import Decoding

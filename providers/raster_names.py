@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from flintpy.errors import InputError
-from flintpy.paths import written_path
+from flintpy.files.paths import written_path
 from flintpy.provider import Context
 
 from .names import refuse_remote

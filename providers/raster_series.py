@@ -10,7 +10,7 @@ import numpy as np
 from flintpy.arrays import Array
 from flintpy.dates import Beyond, Cadence, Timeline, When, date_of, day_number
 from flintpy.errors import InputError
-from flintpy.land.grid import Grid, Window
+from flintpy.geo.grid import Grid, Window
 from flintpy.provider import Context, Layer
 
 from .cell_series import CellSeries, Fill

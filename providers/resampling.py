@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from flintpy.arrays import Array
-from flintpy.land.grid import Grid, Window
+from flintpy.geo.grid import Grid, Window
 
 from .aggregation import aggregate
 from .mosaic import Mosaic

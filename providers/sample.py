@@ -5,10 +5,10 @@ from typing import Any
 
 from pydantic import field_validator
 
-from flintpy.analysis.area import SampleColumns, tally_sample
-from flintpy.analysis.input_tables import TableLike, read_tables
+from flintpy.estimators.area import SampleColumns, tally_sample
+from flintpy.estimators.input_tables import TableLike, read_tables
+from flintpy.files.tables.read import ReadOptions, read_sheet
 from flintpy.provider import Context, Provider, Table
-from flintpy.tabular.read import ReadOptions, read_sheet
 
 _READING = ("decimal", "delimiter", "encoding", "header", "sheet")
 

@@ -7,11 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from flintpy.arrays import Array, Index
+from flintpy.arrays import Array, Index, ranges
 from flintpy.dates import Cadence, When
 from flintpy.errors import InputError, listing, warn
-from flintpy.land.grid import Window
-from flintpy.land.grouping import ranges
+from flintpy.geo.grid import Window
 from flintpy.provider import Context, Layer
 
 from .raster_series import MapStack

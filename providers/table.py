@@ -10,11 +10,11 @@ from pydantic import field_validator
 from flintpy.arrays import Array, Index, Mask
 from flintpy.dates import Beyond, Timeline
 from flintpy.errors import InputError
-from flintpy.paths import written_path
+from flintpy.files.paths import written_path
+from flintpy.files.tables.calendar import month_number, written_date
+from flintpy.files.tables.read import ReadOptions, read_sheet
+from flintpy.files.tables.sheet import Sheet, quoted
 from flintpy.provider import Context, Provider, Table
-from flintpy.tabular.calendar import month_number, written_date
-from flintpy.tabular.read import ReadOptions, read_sheet
-from flintpy.tabular.sheet import Sheet, quoted
 
 Periods = NDArray[np.datetime64]
 

@@ -16,10 +16,10 @@ from pydantic import Field, FiniteFloat
 from flintpy.arrays import Array
 from flintpy.dates import day_number
 from flintpy.errors import InputError, warn
-from flintpy.land import crs as systems
-from flintpy.land.grid import Grid, Window
+from flintpy.files.tables.sheet import clean
+from flintpy.geo import crs as systems
+from flintpy.geo.grid import Grid, Window
 from flintpy.provider import Context, Layer, Provider
-from flintpy.tabular.sheet import clean
 
 from .burning import Cover, Outlines
 from .decoding import LARGEST_CODE, widened
@@ -89,7 +89,7 @@ class VectorLayer(Layer):
     def keep_records(self, features: Features) -> None:
         import pandas as pd
 
-        from flintpy.tabular.read import read_sheet
+        from flintpy.files.tables.read import read_sheet
 
         count = len(features.geometries)
         # The number keeps a feature with no attributes from being dropped as an empty row.

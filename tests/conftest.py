@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from long_runs import LongRun
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -18,3 +19,18 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture
+def long_run(tmp_path):
+    return LongRun(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The long run, done in one process."""
+    run = LongRun(tmp_path_factory.mktemp("undisturbed"))
+    code, output = run.here("--workers", 1)
+    assert code == 0, output
+    assert len(run.tables()) >= 5
+    return run

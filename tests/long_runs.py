@@ -73,7 +73,7 @@ class Growth(Module):
 """
 
 SAVE_ALWAYS = """\
-from flintpy.engine import checkpoint
+from flintpy.parallel import checkpoint
 checkpoint.INTERVAL_SECONDS = checkpoint.LEAST_SECONDS = checkpoint.WORK_A_SAVE = 0
 """
 

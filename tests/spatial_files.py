@@ -9,7 +9,7 @@ from affine import Affine
 from pyproj import CRS
 
 from flintpy.dates import When
-from flintpy.land.grid import Grid
+from flintpy.geo.grid import Grid
 
 UTM = "EPSG:32620"
 CELLS = (100, 0, 500_000, 0, -100, 1_700_000)

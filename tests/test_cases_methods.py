@@ -13,8 +13,8 @@ from sharing_models import normal, sampling_error_of_sd
 
 import flintpy
 from flintpy import Model
+from flintpy.api.methods import propagate
 from flintpy.commands import main
-from flintpy.methods import propagate
 
 pytestmark = pytest.mark.filterwarnings("ignore::flintpy.InputWarning")
 

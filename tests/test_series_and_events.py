@@ -15,7 +15,7 @@ from spatial_files import write_raster
 
 import flintpy
 from flintpy import InputError, InputWarning
-from flintpy.preparation import Options, prepared
+from flintpy.orchestrator.options import Options, prepared
 
 EQUAL_AREA = "EPSG:6933"
 CELLS = (100, 0, 0, 0, -100, 100)

@@ -8,10 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flintpy.commands._tables import PATH, echo_table, figure, printed_warnings, reading_options
+from flintpy.commands._flags.tables import (
+    PATH,
+    echo_table,
+    figure,
+    printed_warnings,
+    reading_options,
+)
 
 if TYPE_CHECKING:
-    from flintpy.analysis.acr import AcrResult
+    from flintpy.estimators.acr import AcrResult
 
 
 @click.command("acr")
@@ -35,8 +41,8 @@ def command(
     PLOTS has a row for each plot and pool: scenario (baseline or project), stratum, pool and
     tco2e_per_ha.
     """
-    from flintpy.analysis.acr import acr
-    from flintpy.outputs.folder import write_folder
+    from flintpy.estimators.acr import acr
+    from flintpy.files.folder import write_folder
 
     with printed_warnings():
         result = acr(plots, strata, proxies, given=given, **options)

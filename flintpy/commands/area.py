@@ -5,7 +5,13 @@ from typing import Any
 
 import click
 
-from flintpy.commands._tables import PATH, echo_table, figure, printed_warnings, reading_options
+from flintpy.commands._flags.tables import (
+    PATH,
+    echo_table,
+    figure,
+    printed_warnings,
+    reading_options,
+)
 
 
 @click.command("area")
@@ -30,8 +36,8 @@ def command(sample: Path, strata: Path, out: Path, level: float, **options: Any)
     SAMPLE has a row for each unit, with its stratum, its reference class and, for the accuracies,
     its map class. The strata need not be the map's classes.
     """
-    from flintpy.analysis.area import estimate_areas
-    from flintpy.outputs.folder import write_folder
+    from flintpy.estimators.area import estimate_areas
+    from flintpy.files.folder import write_folder
 
     with printed_warnings():
         areas = estimate_areas(sample, strata, level=level, **options)

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flintpy.commands._models import Named, model_options
-from flintpy.commands._running import checking_options, terminal_options
-from flintpy.commands._tables import printed_warnings
+from flintpy.commands._flags.models import Named, model_options
+from flintpy.commands._flags.running import checking_options, terminal_options
+from flintpy.commands._flags.tables import printed_warnings
 
 if TYPE_CHECKING:
-    from flintpy.engine.forecast import Forecast
-    from flintpy.engine.glance import Glance
-    from flintpy.engine.plan import Plan
-    from flintpy.engine.workers import Workers
-    from flintpy.model.program import Program
+    from flintpy.compiler.program import Program
+    from flintpy.methods.forecast.sample_survey import SampleSurvey
+    from flintpy.methods.forecast.trial import Forecast
+    from flintpy.parallel.workers import Workers
+    from flintpy.uncertainty.plan import Plan
 
 _SHORT_WORK = 5e7
 """Steps of units, up to which all the land is simulated once to find faults."""
@@ -32,10 +32,10 @@ _SHORT_WORK = 5e7
 def command(named: Named, all_land: bool, **flags: Any) -> None:
     """List every fault of a model, or say what a run would do and need."""
     began = time.monotonic()
-    from flintpy.analysis.monte_carlo import first_plan, outcomes
-    from flintpy.engine.plan import CENTRAL, Plan
-    from flintpy.engine.simulation import Simulation
-    from flintpy.preparation import opened
+    from flintpy.methods.monte_carlo import first_plan, outcomes
+    from flintpy.orchestrator.options import opened
+    from flintpy.orchestrator.orchestrator import Simulation
+    from flintpy.uncertainty.plan import CENTRAL, Plan
 
     with (
         printed_warnings(),
@@ -68,12 +68,12 @@ def _tried(
     once: list[Plan],
     start_up: float,
 ) -> Iterator[str]:
-    from flintpy.analysis.monte_carlo import outcomes
-    from flintpy.engine.forecast import forecast
-    from flintpy.engine.glance import glance
-    from flintpy.engine.simulation import Simulation
-    from flintpy.engine.tasks import steps_of_work
     from flintpy.land.chunks import DEFAULT_SIZE
+    from flintpy.methods.forecast.sample_survey import glance
+    from flintpy.methods.forecast.trial import forecast
+    from flintpy.methods.monte_carlo import outcomes
+    from flintpy.orchestrator.orchestrator import Simulation
+    from flintpy.orchestrator.tasks import steps_of_work
 
     program = workers.program
     seen = glance(workers, chunk_size or DEFAULT_SIZE, all_land)
@@ -92,8 +92,8 @@ def _tried(
     yield from _forecast_lines(workers, expected, start_up)
 
 
-def _land_lines(program: Program, seen: Glance) -> Iterator[str]:
-    from flintpy.engine.splitting import worst_splitter
+def _land_lines(program: Program, seen: SampleSurvey) -> Iterator[str]:
+    from flintpy.methods.forecast.splitting import worst_splitter
 
     survey = seen.survey
 
@@ -121,18 +121,18 @@ def _land_lines(program: Program, seen: Glance) -> Iterator[str]:
             yield f"  event {event.name} ({event.place}){owner}: {happens} ha{after}"
 
 
-def _estimate(figure: float, seen: Glance, digits: int) -> str:
+def _estimate(figure: float, seen: SampleSurvey, digits: int) -> str:
     return f"{figure:,.{digits}f}" if seen.share == 1 else f"about {float(f'{figure:.2g}'):,.0f}"
 
 
 def _forecast_lines(workers: Workers, expected: Forecast, start_up: float) -> Iterator[str]:
     import psutil
 
-    from flintpy.engine.capacity import size_text
+    from flintpy.orchestrator.capacity import size_text
 
     # A run also imports what makes its tables.
     began, before = time.monotonic(), psutil.Process().memory_info().rss
-    import flintpy.result  # noqa: F401
+    import flintpy.api.result  # noqa: F401
 
     seconds = expected.seconds + start_up + time.monotonic() - began
     tables = psutil.Process().memory_info().rss - before

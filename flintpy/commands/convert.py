@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from flintpy.commands._models import Named, model_options
-from flintpy.commands._tables import PATH, printed_warnings
+from flintpy.commands._flags.models import Named, model_options
+from flintpy.commands._flags.tables import PATH, printed_warnings
 from flintpy.errors import InputError
 
 
@@ -14,9 +14,9 @@ from flintpy.errors import InputError
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder for model.yaml.")
 def command(named: Named, out: Path) -> None:
     """Write the FLINT config MODEL as a model file that gives the same tables."""
+    from flintpy.compiler.compiler import compile_model
     from flintpy.flint.model_file import model_text
     from flintpy.flint.translation import translate
-    from flintpy.model.compiler import compile_model
     from flintpy.model.document import MAX_BYTES
 
     with printed_warnings():

@@ -7,11 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flintpy.commands._tables import PATH, echo_table, figure, printed_warnings, reading_options
+from flintpy.commands._flags.tables import (
+    PATH,
+    echo_table,
+    figure,
+    printed_warnings,
+    reading_options,
+)
 from flintpy.errors import listing
 
 if TYPE_CHECKING:
-    from flintpy.analysis.fit import FitResult
+    from flintpy.estimators.fit import FitResult
 
 
 def _lines(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> list[int]:
@@ -36,7 +42,7 @@ def _lines(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> lis
 @reading_options("data")
 def command(data: Path, column: str, out: Path | None, **options: Any) -> None:
     """Rank distributions for a column of data, and print a source to paste."""
-    from flintpy.analysis.fit import fit
+    from flintpy.estimators.fit import fit
 
     with printed_warnings() as warnings:
         result = fit(data, column, **options)
@@ -55,8 +61,8 @@ def command(data: Path, column: str, out: Path | None, **options: Any) -> None:
 
 
 def _write(result: FitResult, warnings: list[str], data: Path, out: Path) -> None:
-    from flintpy.outputs.csv_file import write_csv
-    from flintpy.outputs.folder import staged
+    from flintpy.files.folder import staged
+    from flintpy.outputs.formats.csv_file import write_csv
     from flintpy.outputs.report.fit_charts import fit_page
 
     with staged(out, inputs=[data]) as folder:
@@ -74,7 +80,7 @@ def _echo_outliers(result: FitResult) -> None:
 
 
 def _echo_ranking(result: FitResult, significance: float) -> None:
-    from flintpy.analysis.fit_goodness import TESTS
+    from flintpy.estimators.fit_goodness import TESTS
 
     click.echo("\np-values, allowing for the fitted parameters, with the best fit first:")
     titles = ["Anderson-Darling", "Kolmogorov-Smirnov", "chi-squared", "Shapiro-Wilk"]
@@ -96,7 +102,7 @@ def _echo_ranking(result: FitResult, significance: float) -> None:
 
 
 def _echo_sources(result: FitResult) -> None:
-    from flintpy.analysis.fit import to_yaml
+    from flintpy.estimators.fit import to_yaml
 
     name = to_yaml(result.plot_source["variable"])
     click.echo("\nPaste one of these under uncertainty.sources, and set its variable.")

@@ -18,7 +18,7 @@ def command(name: str | None) -> None:
 
     NAME is an installed module, or file.py:Class.
     """
-    from flintpy import plugins
+    from flintpy.compiler import plugins
     from flintpy.outputs.module_reference import as_text, summary
 
     if name is not None:
@@ -36,7 +36,7 @@ def command(name: str | None) -> None:
 
 
 def _load(name: str) -> "type[Module]":
-    from flintpy import plugins
+    from flintpy.compiler import plugins
     from flintpy.module import Module
 
     file, _, class_name = name.rpartition(":")

@@ -7,8 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flintpy.commands._running import running, running_options
-from flintpy.commands._tables import PATH, echo_table, figure, printed_warnings, reading_options
+from flintpy.commands._flags.running import running, running_options
+from flintpy.commands._flags.tables import (
+    PATH,
+    echo_table,
+    figure,
+    printed_warnings,
+    reading_options,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,10 +33,10 @@ def command(model_or_table: Path, out: Path, **flags: Any) -> None:
     A .yaml file is a model. Any other is an inventory, with the columns category, base, latest,
     activity_percent and factor_percent.
     """
-    from flintpy.analysis.inventory import propagate_inventory
-    from flintpy.methods import as_model, propagated_tables
-    from flintpy.outputs.folder import check_writable, write_folder
-    from flintpy.tabular.read import ReadOptions
+    from flintpy.api.methods import as_model, propagated_tables
+    from flintpy.estimators.inventory import propagate_inventory
+    from flintpy.files.folder import check_writable, write_folder
+    from flintpy.files.tables.read import ReadOptions
 
     check_writable(out)
     reading = {key: flags.pop(key) for key in ReadOptions.model_fields if key in flags}

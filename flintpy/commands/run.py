@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flintpy.commands._models import Named, model_options
-from flintpy.commands._running import running, running_options
-from flintpy.commands._tables import printed_warnings
-from flintpy.commands._writing import check, write, writing_options
+from flintpy.commands._flags.models import Named, model_options
+from flintpy.commands._flags.running import running, running_options
+from flintpy.commands._flags.tables import printed_warnings
+from flintpy.commands._flags.writing import check, write, writing_options
 from flintpy.errors import InputError
 from flintpy.outputs.choices import Writing, chosen_formats
 
 if TYPE_CHECKING:
+    from flintpy.api.result import Result
     from flintpy.flint.translation import Translation
-    from flintpy.preparation import Prepared
-    from flintpy.result import Result
+    from flintpy.orchestrator.options import Prepared
 
 
 @click.command("run")
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 @running_options
 def command(named: Named, writing: Writing, **flags: Any) -> None:
     """Run a model file or a FLINT config, and write its tables."""
-    from flintpy.api import run_prepared
+    from flintpy.api.running import run_prepared
 
     with printed_warnings():
         model, translation = named.load()
@@ -50,7 +50,7 @@ def _add_flint(
     result: Result, ready: Prepared, writing: Writing, translation: Translation | None, folder: Path
 ) -> None:
     if translation or "flint" in writing.formats:
-        from flintpy.flint.files import write_config_files, write_layout
+        from flintpy.flint.results.files import write_config_files, write_layout
 
         if "flint" in writing.formats:
             write_layout(folder, result._run)

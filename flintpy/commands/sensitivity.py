@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flintpy.commands._running import running, running_options
-from flintpy.commands._tables import PATH, echo_table, figure, printed_warnings
+from flintpy.commands._flags.running import running, running_options
+from flintpy.commands._flags.tables import PATH, echo_table, figure, printed_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,10 +27,10 @@ def command(model: Path, out: Path, sobol: bool, **flags: Any) -> None:
 
     Each source and group is run alone and left out, on the same draws, as FCPF asks.
     """
-    from flintpy.analysis.sensitivity import analyse
-    from flintpy.methods import sensitivity_table
-    from flintpy.outputs.csv_file import write_csv
-    from flintpy.outputs.folder import check_writable, staged
+    from flintpy.api.methods import sensitivity_table
+    from flintpy.files.folder import check_writable, staged
+    from flintpy.methods.sensitivity import analyse
+    from flintpy.outputs.formats.csv_file import write_csv
     from flintpy.outputs.report.sensitivity import sensitivity_page
 
     check_writable(out)

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from flintpy.commands._running import running
-from flintpy.commands._tables import PATH
+from flintpy.commands._flags.running import running
+from flintpy.commands._flags.tables import PATH
 from flintpy.errors import collect_warnings
 
 
@@ -28,8 +28,8 @@ def command(folder: Path, model_folder: Path | None, **flags: Any) -> None:
     Like `flintpy run`, this runs any Python module that the model names. It exits with 1 if
     something does not match.
     """
+    from flintpy.api.verification import verify
     from flintpy.outputs.comparison import TOLERANCE
-    from flintpy.verification import verify
 
     given = {name: value for name, value in flags.items() if value is not None}
     with collect_warnings():  # the manifest already has them

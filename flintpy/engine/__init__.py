@@ -1,1 +1,1 @@
-"""The orchestrator: clock, interceptor, events, pools, recorders, batches and Dask."""
+"""One batch of land units and iterations, through time."""

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from flintpy.arrays import Array, Mask
-from flintpy.engine.interceptor import Interceptor
+from flintpy.compiler.program import BoundInput, Program, Scenario
 from flintpy.errors import InputError, listing
+from flintpy.expressions.scope import LandFault, Node, Scope
 from flintpy.land.units import Units
-from flintpy.model.evaluation import Fault, Node, Scope
-from flintpy.model.program import BoundInput, Program, Scenario
 from flintpy.module import read_only
+from flintpy.uncertainty.interceptor import Interceptor
 
 _SHARED_VALUES = 4_000_000
 
@@ -55,7 +55,7 @@ class Batch:
             raise InputError(self._out_of_range(bound, scope, values, wrong, owner))
         return values
 
-    def raise_if(self, fault: Fault, where: Mask | None, place: str) -> None:
+    def raise_if(self, fault: LandFault, where: Mask | None, place: str) -> None:
         met = np.atleast_2d(fault.where & (True if where is None else where))
         if not met.any():
             return

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from flintpy.arrays import Array
+from flintpy.compiler.program import Occurrence
 from flintpy.engine.batch import Batch
 from flintpy.errors import InputError, listing
-from flintpy.model.evaluation import Scope
-from flintpy.model.program import Occurrence
+from flintpy.expressions.scope import Scope
 
 Due = list[tuple[Occurrence, Array]]
 """Events in the model's order, each with its dates as (iteration, unit)."""

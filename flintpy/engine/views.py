@@ -7,7 +7,7 @@ import numpy as np
 
 from flintpy.arrays import Array
 from flintpy.engine.pools import Pools
-from flintpy.model.lookups import LookupTable
+from flintpy.expressions.lookups import LookupTable
 from flintpy.module import read_only
 
 

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, NonNegativeInt, ValidationError
 
-from flintpy import plugins
 from flintpy.arrays import Array, Index
+from flintpy.compiler import plugins
 from flintpy.errors import InputError
-from flintpy.land.crs import checked_crs
-from flintpy.land.grid import Grid, Window
+from flintpy.geo.crs import checked_crs
+from flintpy.geo.grid import Grid, Window
 from flintpy.provider import Context, Layer, Provider
 
 MAX_CELLS = 100_000_000_000

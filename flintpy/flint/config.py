@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from flintpy.errors import InputError, collect_warnings, warn
+from flintpy.files.paths import written_path
 from flintpy.flint.document import Json, read_json
 from flintpy.model.document import read_text
 from flintpy.model.schema import Model
-from flintpy.paths import written_path
 
 SECTIONS = (
     "LocalDomain",

@@ -9,8 +9,8 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 
+from flintpy.files.paths import relative_path
 from flintpy.flint.translation import Translation
-from flintpy.paths import relative_path
 
 _LONGEST_ON_A_LINE = 90
 

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Mapping
 from typing import Any
 
-from flintpy import plugins
+from flintpy.compiler import plugins
 from flintpy.dates import day_number
 from flintpy.errors import at_place
 from flintpy.flint import forest, soil

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from flintpy import plugins
+from flintpy.compiler import plugins
 from flintpy.errors import InputError, listing, suggest
 from flintpy.flint.config import located
 from flintpy.flint.document import Json

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
+from flintpy.files.names import distinct, file_stem
 from flintpy.flint.document import Json
 from flintpy.flint.draft import Draft
 from flintpy.flint.variables import COMPOSITE, Variables, kind_of
-from flintpy.outputs.names import distinct, file_stem
 
 NO_CLASS = -1
 

@@ -1,1 +1,1 @@
-"""The grid, true cell areas, chunks, and pixels grouped into land units."""
+"""From pixels to land units and their weights."""

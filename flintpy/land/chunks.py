@@ -6,18 +6,17 @@ from functools import reduce
 
 import numpy as np
 
-from flintpy.arrays import Array, Index
+from flintpy.arrays import Array, Index, group, ranges, sums
+from flintpy.compiler.program import Program
 from flintpy.draws.keys import keys_of, stream, uniforms
 from flintpy.errors import at_place
-from flintpy.land.area import cell_area_ha
+from flintpy.expressions.pixels import LAND_ROW, RandomDate
+from flintpy.expressions.scope import Scope
+from flintpy.geo.area import cell_area_ha
+from flintpy.geo.grid import Window
 from flintpy.land.findings import Findings
-from flintpy.land.grid import Window
-from flintpy.land.grouping import group, ranges, sums
 from flintpy.land.screening import screen
 from flintpy.land.units import Units, take_keys
-from flintpy.model.evaluation import Scope
-from flintpy.model.pixels import LAND_ROW, RandomDate
-from flintpy.model.program import Program
 
 DEFAULT_SIZE = 512
 

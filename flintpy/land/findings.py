@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flintpy.arrays import Array, Mask
-from flintpy.land.grouping import group
+from flintpy.arrays import Array, Mask, group
 
 MOST_CODES = 200
 """Of each fault, so that a continuous map used as a key does not list a million codes."""

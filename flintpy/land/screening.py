@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flintpy.arrays import Array, Index, Mask
+from flintpy.arrays import Array, Index, Mask, group
+from flintpy.compiler.program import Program
 from flintpy.dates import Cadence, day_number, day_text
+from flintpy.expressions.nodes import NOT_YET
+from flintpy.expressions.scope import LandFault, Scope
 from flintpy.land.findings import MOST_CODES, Findings, Totals
-from flintpy.land.grouping import group
 from flintpy.land.units import Units
 from flintpy.model import clock
-from flintpy.model.evaluation import Fault, Scope
-from flintpy.model.nodes import NOT_YET
-from flintpy.model.program import Program
 
 
 def screen(program: Program, units: Units, scope: Scope, findings: Findings) -> Mask:
@@ -40,14 +39,14 @@ def screen(program: Program, units: Units, scope: Scope, findings: Findings) -> 
     return kept
 
 
-def _faults(program: Program, scope: Scope) -> Iterator[Fault]:
+def _faults(program: Program, scope: Scope) -> Iterator[LandFault]:
     """Those of all that a run reads, at every moment at which it can differ."""
     assert program.time
     domain = scope.value(program.domain.node)
     yield from domain.faults
     if not domain.faults:
         message = f"{program.domain.place}: `domains` is not a number or a name here; correct it"
-        yield Fault(~np.isfinite(domain.array), message)
+        yield LandFault(~np.isfinite(domain.array), message)
     for scenario in program.scenarios:
         scope = scope.at(clock.opening(program.time))
         for node in scenario.at_opening:
@@ -70,12 +69,12 @@ def _faults(program: Program, scope: Scope) -> Iterator[Fault]:
             for fault in date.faults:
                 invalid = invalid & ~fault.where
             subject = f"{event.place}: the event `{event.name}`"
-            yield Fault(
+            yield LandFault(
                 invalid,
                 f"{subject} has a `date` or `where` that is no number, or a day that does not "
                 "exist; correct it",
             )
-            yield Fault(
+            yield LandFault(
                 date.array < day_number(program.time.start),
                 f"{subject} falls before the run starts on {program.time.start}; start earlier, or "
                 "leave these out with `where`",
@@ -89,7 +88,7 @@ def _describe_day(codes: tuple[float, ...]) -> tuple[str, str]:
 
 
 def _note(
-    fault: Fault, at: Index, count: int, items: dict[tuple[tuple[float, ...], str, str], Index]
+    fault: LandFault, at: Index, count: int, items: dict[tuple[tuple[float, ...], str, str], Index]
 ) -> None:
     codes: list[Array] = [np.broadcast_to(code, (count,))[at] for code in fault.codes]
     of_row, first = group(codes, len(at))

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flintpy.compiler.program import Program
 from flintpy.errors import InputError, listing, warn
+from flintpy.expressions.codes import label
 from flintpy.land.chunks import Chunk, ChunkLand, read_chunk
 from flintpy.land.findings import MOST_CODES, Findings, Totals
 from flintpy.land.units import Units, concatenate
-from flintpy.model.codes import label
-from flintpy.model.program import Program
 
 MOST_UNITS = 100_000
 MOST_ENTRIES = 2_000_000

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flintpy.arrays import Array, Index
-from flintpy.land.grouping import group, sums
-from flintpy.model.drawn import Use
-from flintpy.model.evaluation import Node, Scope, UnitKeys, walk
-from flintpy.model.nodes import LayerValue
-from flintpy.model.program import Program
+from flintpy.arrays import Array, Index, group, sums
+from flintpy.compiler.program import Program
+from flintpy.expressions.nodes import LayerValue
+from flintpy.expressions.scope import Node, Scope, UnitKeys, walk
+from flintpy.uncertainty.sources import SourceNode
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,4 +104,4 @@ def splitters(program: Program) -> list[Node]:
 
 
 def _is_settled(node: Node) -> bool:
-    return not (node.cadence or node.sources or isinstance(node, Use))
+    return not (node.cadence or node.sources or isinstance(node, SourceNode))

@@ -1,1 +1,1 @@
-"""Read and check a model file."""
+"""A model file as checked, typed keys."""

@@ -8,7 +8,7 @@ from flintpy.dates import Cadence, When, day_number
 from flintpy.model.schema import Time
 
 
-class Tick(NamedTuple):
+class TimeStep(NamedTuple):
     """One step, cut to the run's first and last day."""
 
     when: When
@@ -30,7 +30,7 @@ def opening(time: Time) -> When:
     return When(time.start, opening=True)
 
 
-def ticks(time: Time, cadence: Cadence) -> list[Tick]:
+def ticks(time: Time, cadence: Cadence) -> list[TimeStep]:
     """Calendar years, months or days. What never changes has one step, the first."""
     steps = []
     first = time.start
@@ -43,7 +43,7 @@ def ticks(time: Time, cadence: Cadence) -> list[Tick]:
             last = first.replace(month=12, day=31)
         last = min(last, time.end)
         days_in_year = 366 if isleap(first.year) else 365
-        steps.append(Tick(When(first), day_number(first), day_number(last) + 1, days_in_year))
+        steps.append(TimeStep(When(first), day_number(first), day_number(last) + 1, days_in_year))
         if cadence == Cadence.NEVER:
             break
         first = last + dt.timedelta(1)

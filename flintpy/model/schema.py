@@ -17,7 +17,7 @@ from pydantic import (
 
 from flintpy.errors import InputError
 from flintpy.model.document import Origin, read_yaml
-from flintpy.model.fields import (
+from flintpy.model.value_types import (
     Expression,
     FirstDay,
     LastDay,

@@ -61,7 +61,7 @@ def _differing(a: pd.DataFrame, b: pd.DataFrame) -> pd.DataFrame:
 def map_difference(old: Path, new: Path) -> str:
     import rasterio
 
-    from flintpy.outputs.maps.geotiff import small_cache
+    from flintpy.outputs.formats.geotiff import small_cache
 
     count = 0
     try:

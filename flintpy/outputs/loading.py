@@ -14,10 +14,10 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from flintpy.digests import digest
 from flintpy.errors import InputError, listing, suggest, warn
+from flintpy.files.digests import digest
 from flintpy.outputs.choices import FORMAT_VERSION, MANIFEST
-from flintpy.outputs.csv_file import restored
+from flintpy.outputs.formats.csv_file import restored
 
 _ROWS_AT_ONCE = 200_000
 _DTYPES = {"text": "str", "number": "float64", "integer": "int64"}

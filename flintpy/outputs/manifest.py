@@ -12,16 +12,17 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from flintpy import __version__, plugins
-from flintpy.analysis.run import Run
-from flintpy.digests import digest, files_in
+from flintpy import __version__
+from flintpy.compiler import plugins
+from flintpy.files.digests import digest, files_in
+from flintpy.files.paths import relative_path
+from flintpy.methods.run import Run
 from flintpy.model.schema import origin_of
+from flintpy.orchestrator.maps.figures import figures_of
 from flintpy.outputs.choices import FORMAT_VERSION, MANIFEST, Writing
-from flintpy.outputs.columns import described
-from flintpy.outputs.long_tables import LongTable
-from flintpy.outputs.maps.figures import figures_of
 from flintpy.outputs.model_record import ModelRecord, is_in_file
-from flintpy.paths import relative_path
+from flintpy.outputs.tables.columns import described
+from flintpy.outputs.tables.long import LongTable
 
 # Those that read inputs or compute.
 _PACKAGES = (

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from flintpy import plugins
+from flintpy.compiler import plugins
 from flintpy.errors import InputError
 from flintpy.model.schema import Model
 

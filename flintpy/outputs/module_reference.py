@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, cast
 
-from flintpy import plugins
+from flintpy.compiler import plugins
 from flintpy.module import Argument, Event, Input, Module, Pool, Setting, State, declared
 
 REGENERATE = "python -m flintpy.outputs.module_reference > docs/modules.md"

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from flintpy.analysis.monte_carlo import Outcome
+from flintpy.methods.monte_carlo import Outcome
 
 MOST_ROWS = 12
 

@@ -8,18 +8,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from flintpy.analysis.results import labels_of
-from flintpy.analysis.run import Run
-from flintpy.engine.workers import Workers
+from flintpy.compiler.program import Program
 from flintpy.errors import InputError, collect_warnings, listing, warn
-from flintpy.model.program import Program
+from flintpy.files.folder import staged
+from flintpy.methods.run import Run
 from flintpy.model.schema import origin_of
+from flintpy.orchestrator.results import labels_of
 from flintpy.outputs.choices import Writing
-from flintpy.outputs.csv_file import write_csv_blocks
-from flintpy.outputs.folder import staged
+from flintpy.outputs.formats.csv_file import write_csv_blocks
 from flintpy.outputs.formats.geopackage import domain_layer, write_geopackage
-from flintpy.outputs.long_tables import LongTable, raw_tables
 from flintpy.outputs.manifest import write_manifest
+from flintpy.outputs.tables.long import LongTable, raw_tables
+from flintpy.parallel.workers import Workers
 
 
 def write_run(
@@ -45,7 +45,7 @@ def write_run(
         if "gpkg" in writing.formats:
             write_geopackage(run, tables, folder)
         if run.program.maps:
-            from flintpy.outputs.maps.painting import write_maps
+            from flintpy.orchestrator.maps.tiles import write_maps
 
             write_maps(workers, run.survey, run.outcome.plan, run.settings.level, folder)
         if more:

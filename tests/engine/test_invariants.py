@@ -8,8 +8,9 @@ import pytest
 from landscapes import POOLS, Landscape, raster
 
 import flintpy
-from flintpy.engine import batches, tasks
+from flintpy.engine import batching as batches
 from flintpy.land import survey
+from flintpy.orchestrator import tasks
 
 SEEDS = range(4)
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from flintpy import plugins
 from flintpy.commands import main
+from flintpy.compiler import plugins
 
 
 class Ran(NamedTuple):

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
+from flintpy.compiler.compiler import compile_model
 from flintpy.errors import InputError, collect_warnings
 from flintpy.flint.model_file import model_text
 from flintpy.flint.translation import translate
-from flintpy.model.compiler import compile_model
 from flintpy.model.schema import Model
 
 ODD = [

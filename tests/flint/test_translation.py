@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import flintpy
-from flintpy import plugins
+from flintpy.compiler import plugins
+from flintpy.files.tables.read import ReadOptions, read_sheet
 from flintpy.flint.translation import read_model
 from flintpy.module import Input, Module, Pool, TableInput, Transfer, event
 from flintpy.provider import Provider, Table
-from flintpy.tabular.read import ReadOptions, read_sheet
 
 
 def line_of(text):

@@ -20,9 +20,10 @@ from shapely import box
 
 import flintpy
 from flintpy.commands import main
-from flintpy.outputs import ledger_tables, long_tables
-from flintpy.outputs.csv_file import defused, restored, write_csv
 from flintpy.outputs.formats import workbook
+from flintpy.outputs.formats.csv_file import defused, restored, write_csv
+from flintpy.outputs.tables import ledgers as ledger_tables
+from flintpy.outputs.tables import long as long_tables
 
 DOMAINS = ["<script>", "=1+1", "a'; drop table", "../x", "007", "NA", "'=x", "#N/A", "-5", 'é,"1"']
 POOL, CATEGORY, RESULT = "@pool", '+a"b', "-a/b"

@@ -12,7 +12,7 @@ from pyproj import Geod
 import flintpy
 from flintpy.land import survey
 from flintpy.model.document import read_yaml
-from flintpy.outputs.maps import figures
+from flintpy.orchestrator.maps import figures
 
 BANDS = ["mean", "sd", "percentile_low", "percentile_high"]
 

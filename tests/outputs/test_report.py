@@ -9,7 +9,7 @@ import pytest
 from landscapes import raster
 
 import flintpy
-from flintpy.engine.ledger import Ledger
+from flintpy.engine.recorders.ledger import Ledger
 from flintpy.outputs.report import page
 from flintpy.outputs.report.balance import worst_balance
 

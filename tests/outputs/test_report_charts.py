@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 
 import flintpy
 from flintpy.commands.fit import command as fit_command
+from flintpy.outputs.charts.axes import value_axis
+from flintpy.outputs.charts.drivers import Drivers, Regression
+from flintpy.outputs.charts.figure_charts import settling
+from flintpy.outputs.charts.figures import figures_of
+from flintpy.outputs.charts.svg import BLUE, FAINT, GREY, SKY
 from flintpy.outputs.report import sensitivity_chart, sensitivity_page
-from flintpy.outputs.report.axes import value_axis
-from flintpy.outputs.report.drivers import Drivers, Regression
-from flintpy.outputs.report.figure_charts import settling
-from flintpy.outputs.report.figures import figures_of
 from flintpy.outputs.report.fit_charts import quantile_pairs
-from flintpy.outputs.report.svg import BLUE, FAINT, GREY, SKY
 
 pytestmark = pytest.mark.filterwarnings("ignore::flintpy.InputWarning")
 
@@ -79,7 +79,7 @@ def strata():
 
 @pytest.mark.parametrize("values_at_once", [202, 10_000])
 def test_a_band_is_the_percentiles_of_the_sum_over_categories(strata, monkeypatch, values_at_once):
-    monkeypatch.setattr("flintpy.outputs.report.time_charts._VALUES_AT_ONCE", values_at_once)
+    monkeypatch.setattr("flintpy.outputs.charts.time_charts._VALUES_AT_ONCE", values_at_once)
     # In the north, (r + 3 (102 - r)) / 100 at the median r = 51, and at r = 96 and r = 6.
     chart = strata.chart("flux", localdomain_id="north", scenario="usual")
     years = np.array([1, 2, 3])

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flintpy.analysis.run import Run
-from flintpy.analysis.statistics import summarise
-from flintpy.engine.ledger import Ledger
+from flintpy.compiler.program import Program
+from flintpy.engine.recorders.ledger import Ledger
 from flintpy.errors import InputError, listing, warn
-from flintpy.model.codes import encode
-from flintpy.model.nodes import LayerValue
-from flintpy.model.program import Program
-from flintpy.outputs.ledger_tables import Kind, Ledgers, ledger_table
-from flintpy.outputs.names import distinct
+from flintpy.estimators.statistics import summarise
+from flintpy.expressions.codes import encode
+from flintpy.expressions.nodes import LayerValue
+from flintpy.files.names import distinct
+from flintpy.methods.run import Run
+from flintpy.outputs.tables.ledgers import Kind, Ledgers, ledger_table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,11 +11,11 @@ import netCDF4
 import numpy as np
 
 from flintpy import __version__
-from flintpy.analysis.run import Run
 from flintpy.dates import day_number
+from flintpy.files.names import distinct
+from flintpy.methods.run import Run
 from flintpy.model.schema import Time
-from flintpy.outputs.dataset import Layout, Variable
-from flintpy.outputs.names import distinct
+from flintpy.outputs.tables.dataset import Layout, Variable
 
 _TIME_NAMES = ("time", "time_bounds", "bounds")
 _UDUNITS = {"t/yr": "t yr-1", "tCO2e": "t", "tCO2e/yr": "t yr-1"}

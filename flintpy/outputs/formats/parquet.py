@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from flintpy.outputs.long_tables import LongTable
+from flintpy.outputs.tables.long import LongTable
 
 
 def write_parquet(tables: Mapping[str, LongTable], folder: Path) -> None:

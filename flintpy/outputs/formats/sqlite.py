@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 
-from flintpy.outputs.columns import column_type
-from flintpy.outputs.long_tables import LongTable
+from flintpy.outputs.tables.columns import column_type
+from flintpy.outputs.tables.long import LongTable
 
 _TYPES = {"integer": "INTEGER", "number": "REAL", "text": "TEXT"}
 

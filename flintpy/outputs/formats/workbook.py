@@ -11,8 +11,8 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.utils import get_column_letter
 
 from flintpy.errors import warn
-from flintpy.outputs.csv_file import defused
-from flintpy.outputs.long_tables import LongTable
+from flintpy.outputs.formats.csv_file import defused
+from flintpy.outputs.tables.long import LongTable
 
 MOST_ROWS = 1_048_575
 """Under a sheet's header."""

@@ -1,9 +1,9 @@
 """`report.html`, and its charts."""
 
-from flintpy.outputs.report.named_charts import chart
+from flintpy.outputs.charts.named_charts import chart
+from flintpy.outputs.charts.svg import Chart
 from flintpy.outputs.report.run_page import notebook_html, write_report
 from flintpy.outputs.report.sensitivity import sensitivity_chart, sensitivity_page
-from flintpy.outputs.report.svg import Chart
 
 __all__ = [
     "Chart",

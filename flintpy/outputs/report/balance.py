@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flintpy.engine.ledger import Ledger
+from flintpy.engine.recorders.ledger import Ledger
 
 TOLERANCE = 1e-9
 """Of the largest amount in the balance. Rounding in float64 stays far below it."""

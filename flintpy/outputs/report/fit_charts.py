@@ -9,14 +9,14 @@ import numpy as np
 
 from flintpy.arrays import Array
 from flintpy.errors import InputError, suggest
-from flintpy.outputs.report.axes import Plot, value_axis
+from flintpy.outputs.charts.axes import Plot, value_axis
+from flintpy.outputs.charts.svg import BLUE, DASHES, INK, SKY, Chart, Key
 from flintpy.outputs.report.page import number, write_page
-from flintpy.outputs.report.svg import BLUE, DASHES, INK, SKY, Chart, Key
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from flintpy.analysis.fit import FitResult
+    from flintpy.estimators.fit import FitResult
 
 MOST_DOTS = 1000
 MOST_OUTLIERS = 50
@@ -34,8 +34,8 @@ def fit_chart(fit: FitResult, name: str, distribution: str | None = None) -> Cha
 
 
 def fit_page(fit: FitResult, warnings: Sequence[str], folder: Path) -> None:
-    from flintpy.analysis.fit import to_yaml
-    from flintpy.analysis.fit_goodness import TESTS
+    from flintpy.estimators.fit import to_yaml
+    from flintpy.estimators.fit_goodness import TESTS
 
     write_page(
         folder,

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flintpy.arrays import Array
-from flintpy.outputs.report import svg
-from flintpy.outputs.report.axes import Axis, bottom_axis, value_axis
-from flintpy.outputs.report.figures import titled
+from flintpy.outputs.charts import svg
+from flintpy.outputs.charts.axes import Axis, bottom_axis, value_axis
+from flintpy.outputs.charts.figures import titled
 
 MOST_MAPS = 6
 MOST_PIXELS = 360

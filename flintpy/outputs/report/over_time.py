@@ -9,14 +9,14 @@ import json
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from flintpy.engine.ledger import Item
-from flintpy.model.codes import label, sort_key
+from flintpy.engine.recorders.ledger import Item
+from flintpy.expressions.codes import label, sort_key
+from flintpy.outputs.charts.svg import Chart, legend
+from flintpy.outputs.charts.time_charts import Timelines, in_pairs
 from flintpy.outputs.report.page import number
-from flintpy.outputs.report.svg import Chart, legend
-from flintpy.outputs.report.time_charts import Timelines, in_pairs
 
 if TYPE_CHECKING:
-    from flintpy.analysis.run import Run
+    from flintpy.methods.run import Run
 
 MOST_PANELS = 36
 """Of fluxes, and again of stocks."""

@@ -6,11 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flintpy.outputs.report import figure_charts, map_previews
-from flintpy.outputs.report.balance import worst_balance
-from flintpy.outputs.report.definitions import definition
-from flintpy.outputs.report.drivers import Drivers
-from flintpy.outputs.report.figures import (
+from flintpy.outputs.charts import figure_charts
+from flintpy.outputs.charts.drivers import Drivers
+from flintpy.outputs.charts.figures import (
     Figure,
     figures_of,
     foremost,
@@ -18,6 +16,9 @@ from flintpy.outputs.report.figures import (
     result_unit,
     titled,
 )
+from flintpy.outputs.report import map_previews
+from flintpy.outputs.report.balance import worst_balance
+from flintpy.outputs.report.definitions import definition
 from flintpy.outputs.report.over_time import over_time
 from flintpy.outputs.report.page import render, write_page
 from flintpy.outputs.report.sources import correlation_lines, source_rows
@@ -25,7 +26,7 @@ from flintpy.outputs.report.sources import correlation_lines, source_rows
 if TYPE_CHECKING:
     import pandas as pd
 
-    from flintpy.analysis.run import Run
+    from flintpy.methods.run import Run
 
 MOST_ROWS = 40
 MOST_DETAILED = 10

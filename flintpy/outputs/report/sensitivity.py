@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flintpy.analysis import sobol
-from flintpy.outputs.report.axes import Rows, headed, value_axis
-from flintpy.outputs.report.choices import choose
-from flintpy.outputs.report.figures import titled
+from flintpy.estimators import sobol
+from flintpy.outputs.charts.axes import Rows, headed, value_axis
+from flintpy.outputs.charts.choices import choose
+from flintpy.outputs.charts.figures import titled
+from flintpy.outputs.charts.svg import BLUE, INK, ORANGE, Chart, Key, grid
 from flintpy.outputs.report.page import percent, write_page
-from flintpy.outputs.report.svg import BLUE, INK, ORANGE, Chart, Key, grid
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from flintpy.errors import listing
-from flintpy.model.drawn import Source
+from flintpy.uncertainty.sources import Source
 
 if TYPE_CHECKING:
-    from flintpy.analysis.run import Run
+    from flintpy.methods.run import Run
 
 _NOT_PARAMETERS = {"variable", "distribution", "per", "group", "where", "range", "combine"}
 _MOST_LETTERS = 200

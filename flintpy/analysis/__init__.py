@@ -1,1 +1,0 @@
-"""Statistics, results, deductions, and the methods that drive the engine."""

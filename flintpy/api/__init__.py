@@ -1,0 +1,1 @@
+"""What `import flintpy` offers."""

@@ -1,0 +1,108 @@
+"""Sensitivity analysis and IPCC Approach 1, from Python."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from flintpy.compiler.program import Program
+from flintpy.errors import InputError, listing
+from flintpy.estimators.input_tables import TableLike
+from flintpy.estimators.inventory import propagate_inventory
+from flintpy.methods.propagation import first_order
+from flintpy.methods.sensitivity import Sensitivity, analyse
+from flintpy.model.schema import Model
+from flintpy.orchestrator.options import ModelLike, Options, Prepared, prepared
+from flintpy.outputs.tables.ledgers import Kind, ledger_table
+from flintpy.outputs.tables.results import result_keys, result_rows, results_table
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_KINDS: tuple[Kind, ...] = ("flux", "stock")
+
+
+def sensitivity(
+    model: ModelLike,
+    *,
+    sobol: bool = False,
+    iterations: int | Literal["auto"] | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    chunk_size: int | None = None,
+    client: Client | None = None,
+) -> pd.DataFrame:
+    """Each result's uncertainty with only, and without, each source and group: sensitivity.csv.
+
+    `sobol` adds first-order and total indices. The other keywords are those of `run`.
+    """
+    with prepared(model, Options(iterations, seed, workers, chunk_size, client=client)) as ready:
+        found = analyse(ready.simulation, ready.settings, sobol)
+        return sensitivity_table(ready.simulation.program, found)
+
+
+def propagate(
+    model_or_table: ModelLike | TableLike,
+    *,
+    seed: int | None = None,
+    workers: int | None = None,
+    chunk_size: int | None = None,
+    client: Client | None = None,
+    **reading: Any,
+) -> dict[str, pd.DataFrame]:
+    """IPCC Approach 1. The tables come by the names of their files.
+
+    A model gives `results`, `flux`, `stock` and their totals, and takes the keywords of `run`. An
+    inventory table gives `inventory`, and takes keywords such as `decimal` and `sheet`.
+    """
+    running = {"seed": seed, "workers": workers, "chunk_size": chunk_size, "client": client}
+    model = as_model(model_or_table, running, reading)
+    if model is None:
+        assert not isinstance(model_or_table, Model)
+        table = Path(model_or_table) if isinstance(model_or_table, os.PathLike) else model_or_table
+        return {"inventory": propagate_inventory(table, **reading)}
+    with prepared(model, Options(None, seed, workers, chunk_size, client=client)) as ready:
+        return propagated_tables(ready)
+
+
+def as_model(given: object, running: dict[str, Any], reading: dict[str, Any]) -> ModelLike | None:
+    """None for a table. The options that belong to the other kind are refused."""
+    model: ModelLike | None = given if isinstance(given, Model) else None
+    if isinstance(given, str | os.PathLike) and Path(given).suffix.lower() in (".yaml", ".yml"):
+        model = given
+    if unused := [key for key, value in (reading if model else running).items() if value]:
+        kind = "a model" if model else "a table, since only a .yaml file is a model"
+        raise InputError(f"this is {kind}, so leave out {listing(f'`{key}`' for key in unused)}")
+    return model
+
+
+def sensitivity_table(program: Program, found: Sensitivity) -> pd.DataFrame:
+    keys, order = result_keys(program, list(result_rows(found.central, None)))
+    names = sorted(found.columns)
+    table = keys.take(np.repeat(np.arange(len(keys)), len(names))).reset_index(drop=True)
+    columns = {
+        column: np.column_stack([found.columns[name][column][order] for name in names]).ravel()
+        for column in found.columns[names[0]]
+    }
+    return table.assign(source=pd.Series(names * len(keys), dtype="str"), **columns)
+
+
+def propagated_tables(ready: Prepared) -> dict[str, pd.DataFrame]:
+    program = ready.simulation.program
+    found = first_order(ready.simulation, ready.settings.level)
+    central, nudged = found.central, found.nudged
+    tables = {}
+    if program.results:
+        results = nudged.results if nudged else None
+        tables["results"] = results_table(program, central.results, results, found.result_columns)
+    for kind in _KINDS if program.time else ():
+        for name, total in (kind, False), (f"{kind}_total", True):
+            ledgers = nudged.ledgers if nudged else None
+            tables[name] = ledger_table(
+                program, central.ledgers, ledgers, kind, total, found.columns
+            )
+    return tables

@@ -1,0 +1,78 @@
+"""The flags that say what a run writes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from flintpy.errors import at_place
+from flintpy.files.folder import check_writable
+from flintpy.outputs.choices import FORMATS, Writing, chosen_formats
+
+if TYPE_CHECKING:
+    from flintpy.api.result import Result
+    from flintpy.orchestrator.options import Prepared
+
+_FLAGS = (
+    click.option(
+        "--out",
+        required=True,
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help="The folder to write.",
+    ),
+    click.option("--raw", is_flag=True, help="Also write each iteration's values and draws."),
+    click.option(
+        "--format",
+        "formats",
+        multiple=True,
+        metavar="LIST",
+        help=f"Beside CSV, any of {','.join(FORMATS[1:])}.",
+    ),
+    click.option(
+        "--decimal-comma", is_flag=True, help="Write CSV as 1,5;2,5, for a French or Spanish Excel."
+    ),
+    click.option("--no-report", is_flag=True, help="Leave out report.html."),
+)
+
+
+def writing_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The command gets these flags as one keyword, `writing`."""
+
+    @wraps(command)
+    def gathered(
+        out: Path,
+        raw: bool,
+        formats: tuple[str, ...],
+        decimal_comma: bool,
+        no_report: bool,
+        **others: Any,
+    ) -> Any:
+        with at_place("--format"):
+            formats = chosen_formats(formats)
+        check_writable(out, over_run=True)
+        return command(writing=Writing(out, formats, raw, decimal_comma, not no_report), **others)
+
+    for flag in reversed(_FLAGS):
+        gathered = flag(gathered)
+    return gathered
+
+
+def check(ready: Prepared, writing: Writing) -> None:
+    """Refuse, before the simulation, a format that this model cannot give."""
+    from flintpy.outputs.writer import check_formats
+
+    check_formats(ready.simulation.program, writing.formats)
+
+
+def write(
+    result: Result, ready: Prepared, writing: Writing, more: Callable[[Path], None] | None = None
+) -> None:
+    """Write the whole folder, or nothing. `more` may add files to it before it is put in place."""
+    from flintpy.outputs.writer import write_run
+
+    write_run(result._run, result.tables, ready.warnings, writing, ready.simulation.workers, more)

@@ -1,0 +1,133 @@
+"""From a model to a program: open its inputs, bind its names, and list every fault."""
+
+from collections.abc import Mapping, Sequence
+
+from flintpy.compiler.inputs import Inputs
+from flintpy.compiler.names import Definition, Name, Names, definitions
+from flintpy.compiler.program import BoundInput, Program, roots
+from flintpy.compiler.results import bind_maps, bind_results
+from flintpy.compiler.scenario import CLASS, bind_scenario
+from flintpy.compiler.sources import correlations
+from flintpy.compiler.sources.binding import Sources
+from flintpy.errors import InputError, suggest, warn
+from flintpy.expressions.nodes import Constant, Key, LayerValue
+from flintpy.expressions.scope import Node, walk
+from flintpy.model.error_list import ErrorList
+from flintpy.model.schema import Model, origin_of
+
+
+def compile_model(model: Model, seed: int | None = None) -> Program:
+    origin = origin_of(model)
+    faults = ErrorList(origin)
+    own_seed = model.uncertainty.seed if model.uncertainty else 1
+    inputs = Inputs(model, faults, own_seed if seed is None else seed)
+    with faults.at():
+        _check_sections(model)
+    with faults.at("land"):
+        inputs.open_land()
+    faults.stop_if_any()
+
+    defined = definitions(model.variables, ("variables",))
+    sources = Sources(inputs, defined)
+    every = [
+        Names(inputs, defined, _overrides(name, overrides or {}, defined, inputs), name, sources)
+        for name, overrides in (model.scenarios or {"": None}).items()
+    ]
+    for names in every:
+        for name in defined:
+            with faults.at():
+                names.variable(name)
+        sources.check(names)
+    domain = _domain(every)
+    scenarios = [bind_scenario(names) for names in every]
+    results = bind_results(every, scenarios)
+    maps = bind_maps(every[0], scenarios)
+    mixing = correlations.mixing(sources)
+    faults.stop_if_any()
+
+    read = list(walk(roots(domain, scenarios, results)))
+    used = frozenset[str]().union(*(node.sources for node in read))
+    for unused, source in sources.all.items():
+        if unused not in used and source.distribution != "sample":
+            warn(f"{source.place}: nothing reads `{source.variable}`, so `{unused}` has no effect")
+    _warn_of_idle_overrides(every, set(read))
+    layer_ids = {node.layer_id for node in read if isinstance(node, Key | LayerValue)}
+    return Program(
+        name=model.name or origin.name,
+        file=origin.name,
+        time=model.time if model.pools else None,
+        pools=tuple(model.pools),
+        gases={name: pool.gas for name, pool in model.pools.items()},
+        scenarios=tuple(scenarios),
+        domain=domain,
+        sources={name: source for name, source in sources.all.items() if name in used},
+        seed=inputs.seed,
+        results=results,
+        maps=maps,
+        mixing=mixing,
+        grid=inputs.grid,
+        land_layer=inputs.land_layer,
+        land_table=inputs.land_table,
+        area_column=model.land.area if model.land else None,
+        max_excluded=model.land.max_excluded if model.land else 0.0,
+        layers={key: layer for key, layer in inputs.layers.items() if key in layer_ids},
+        layer_names={node.layer_id: node.name for node in read if isinstance(node, LayerValue)},
+        random_dates=tuple(date for key, date in inputs.random_dates.items() if key in layer_ids),
+        files=tuple(inputs.files),
+    )
+
+
+def _check_sections(model: Model) -> None:
+    if not model.pools and not model.results:
+        raise InputError(
+            "this model has nothing to compute; add `pools` and `modules`, or `results`"
+        )
+    simulates = model.pools or model.modules or model.events
+    if simulates and not (model.pools and model.time):
+        lacking = "`time`, as in time: {start: 2000, end: 2020}" if model.pools else "`pools`"
+        raise InputError(f"a model that moves carbon needs {lacking}")
+
+
+def _overrides(
+    scenario: str, given: Mapping[str, object], defined: Mapping[Name, Definition], inputs: Inputs
+) -> dict[Name, Definition]:
+    overrides = definitions(given, ("scenarios", scenario))
+    for name, definition in overrides.items():
+        with inputs.faults.at(*definition.path):
+            if name not in defined and inputs.land_table and inputs.land_table.sheet.find(name[-1]):
+                raise InputError(
+                    f"`{name[-1]}` is a column of the land table, which a scenario cannot set; add "
+                    f"a variable such as `used: {name[-1]}`, read that in the modules, and set it"
+                )
+            if name not in defined:
+                whole, known = ".".join(name), [".".join(other) for other in defined]
+                raise InputError(
+                    f"there is no variable `{whole}` to override; {suggest(whole, known)}"
+                )
+    return overrides
+
+
+def _warn_of_idle_overrides(every: Sequence[Names], read: set[Node]) -> None:
+    for names in every:
+        for name in sorted(names.overridden):
+            found = [each.variable(name) for each in (names, names.central)]
+            if isinstance(found[0], Node) and read.isdisjoint(found):
+                place = names.inputs.origin.place(*names.overrides[name].path)
+                warn(f"{place}: nothing reads `{'.'.join(name)}`, so setting it has no effect")
+
+
+def _domain(every: Sequence[Names]) -> BoundInput:
+    expression, faults = every[0].inputs.model.domains, every[0].inputs.faults
+    node: Node = Constant(1)
+    with faults.at("domains") as place:
+        if expression is not None:
+            plain = every[0].plain()
+            node = plain.bind(expression, place)
+            if node.cadence:
+                raise InputError("`domains` cannot change with time; use `categories` for that")
+            for names in every:
+                for name in plain.used & names.overridden:
+                    raise InputError(
+                        f"`{'.'.join(name)}` names the domains, so no scenario can set it"
+                    )
+    return BoundInput(place, "domains", CLASS, node)

@@ -1,0 +1,177 @@
+"""A checked model with its names bound and its inputs open: what the engine runs.
+
+All of it can be pickled, and none of it holds a raster's pixels.
+"""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from flintpy.compiler.plugins import ModuleFile
+from flintpy.compiler.selectors import Formula, Sum
+from flintpy.dates import Cadence
+from flintpy.expressions.lookups import LookupTable
+from flintpy.expressions.pixels import RandomDate
+from flintpy.expressions.scope import Node
+from flintpy.files.tables.sheet import Sheet
+from flintpy.geo.grid import Grid
+from flintpy.model.schema import Time
+from flintpy.module import Input, Module
+from flintpy.provider import Layer
+from flintpy.uncertainty.sources import Source
+
+
+@dataclass(frozen=True, eq=False)
+class BoundInput:
+    place: str
+    name: str
+    spec: Input
+    node: Node
+    given: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class BoundTable:
+    table: LookupTable
+    drawn: Mapping[str, Node]
+    """The columns that sources replace, each as (iteration, row)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Arguments:
+    """What a module, or one of its events, is given."""
+
+    inputs: Mapping[str, BoundInput]
+    settings: Mapping[str, Any]
+    tables: Mapping[str, BoundTable]
+
+    def nodes(self) -> Iterator[Node]:
+        yield from (bound.node for bound in self.inputs.values())
+        for table in self.tables.values():
+            yield from table.drawn.values()
+
+
+@dataclass(frozen=True, eq=False)
+class BoundModule:
+    name: str
+    place: str
+    origin: type[Module] | ModuleFile
+    arguments: Arguments
+    pools: Mapping[str, str]
+    """Each role's pool."""
+    given: frozenset[str]
+    period: tuple[dt.date, dt.date]
+    where: BoundInput | None = None
+    ever: Node | None = None
+    """For a module that has a `start`: the land where `where` holds at any time."""
+
+    @property
+    def kind(self) -> type[Module]:
+        return self.origin.load() if isinstance(self.origin, ModuleFile) else self.origin
+
+    @cached_property
+    def cadence(self) -> Cadence:
+        nodes = [*self.arguments.nodes(), *([self.where.node] if self.where else [])]
+        return max((node.cadence for node in nodes), default=Cadence.NEVER)
+
+
+@dataclass(frozen=True, eq=False)
+class Occurrence:
+    """An event that happens at most once to each unit."""
+
+    name: str
+    place: str
+    entry: int
+    """Its position among the model's `events`."""
+    date: Node
+    """Infinite where it does not happen."""
+    handlers: tuple[tuple[int, Arguments], ...]
+    """The position of each module that takes it, with the arguments."""
+    records: Sheet | None = None
+    record: Node | None = None
+    """With `each`: its row of `records`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """Land is scaled by `area` over the area that is mapped as `mapped_class`."""
+
+    place: str
+    mapped_class: Node
+    area: Node
+    sample: LookupTable
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    name: str
+    initial: Mapping[str, BoundInput]
+    modules: tuple[BoundModule, ...]
+    events: tuple[Occurrence, ...]
+    categories: Mapping[str, BoundInput]
+    step: Cadence
+    """The step that the engine takes: the model's, or a year where that gives the same result."""
+    at_opening: tuple[Node, ...]
+    in_steps: tuple[Node, ...]
+    """With `at_opening`, all that a run reads, each under the condition on which it is read."""
+    drawn_area: Node | None = None
+    """A land table's area, if a source replaces it."""
+    adjustment: Adjustment | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    name: str
+    file: str
+    """What to call the model in a message."""
+    time: Time | None
+    pools: tuple[str, ...]
+    gases: Mapping[str, str]
+    """Of each pool."""
+    scenarios: tuple[Scenario, ...]
+    """Without `scenarios`, one whose name is empty."""
+    domain: BoundInput
+    sources: Mapping[str, Source]
+    """Those that something reads."""
+    seed: int
+    results: Mapping[str, Sum | Formula]
+    maps: Mapping[str, Sum]
+    mixing: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """For each correlated source, its weights on the independent normals of its set."""
+    grid: Grid | None = None
+    land_layer: Layer | None = None
+    land_table: LookupTable | None = None
+    area_column: str | None = None
+    max_excluded: float = 1.0
+    layers: Mapping[str, Layer] = field(default_factory=dict)
+    """Those that something reads."""
+    layer_names: Mapping[str, str] = field(default_factory=dict)
+    random_dates: tuple[RandomDate, ...] = ()
+    """In an order in which each needs only earlier ones."""
+    files: tuple[Path, ...] = ()
+
+    def roots(self) -> Iterator[Node]:
+        return roots(self.domain, self.scenarios, self.results)
+
+    def describe_pixel(self, pixel: int) -> str:
+        if self.grid:
+            return self.grid.describe_cell(*divmod(pixel, self.grid.width))
+        return self.land_table.sheet.place(pixel) if self.land_table else "the one hectare"
+
+
+def roots(
+    domain: BoundInput, scenarios: Sequence[Scenario], results: Mapping[str, Sum | Formula]
+) -> Iterator[Node]:
+    """Every expression that a run reads."""
+    yield domain.node
+    for scenario in scenarios:
+        yield from (*scenario.at_opening, *scenario.in_steps)
+        for module in scenario.modules:
+            yield from module.arguments.nodes()
+        for event in scenario.events:
+            yield from (node for _, arguments in event.handlers for node in arguments.nodes())
+    for result in results.values():
+        yield from result.nodes.values() if isinstance(result, Formula) else ()

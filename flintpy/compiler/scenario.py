@@ -1,0 +1,213 @@
+"""Bind all that the engine runs, for one scenario."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+
+from flintpy.compiler.events import bind_events
+from flintpy.compiler.modules import bind_module, unstarted
+from flintpy.compiler.names import Names
+from flintpy.compiler.program import Adjustment, BoundInput, BoundModule, Occurrence, Scenario
+from flintpy.dates import Cadence, day_number
+from flintpy.errors import InputError, warn
+from flintpy.expressions.nodes import Apply, Constant, Due, LayerValue, Slot, below, guarded
+from flintpy.expressions.parser import Members, Written, as_number, conjunction
+from flintpy.expressions.scope import Node, walk
+from flintpy.model import clock
+from flintpy.model.schema import Time
+from flintpy.module import Input, Module, State, declared
+
+CLASS = Input("a class", code=True)
+_STOCK = Input("an initial stock", unit="t/ha")
+_COLUMNS = re.compile(
+    r"scenario|year|localdomain_id|(src_|sink_)?pool|iteration|value|result|unit|level|source|rule"
+    r"|mean|sd|central|before|after|half_width|margin_of_error|uncertainty_se|\w+_percent"
+    r"|(median|percentile|limit|first_order|total_order)(_low|_high)?",
+    re.IGNORECASE,  # as in Excel and SQL
+)
+
+
+def bind_scenario(names: Names) -> Scenario:
+    model, faults = names.inputs.model, names.inputs.faults
+    modules: list[BoundModule] = []
+    events: list[Occurrence] = []
+    initial, categories = {}, {}
+    for pool, stock in model.pools.items():
+        with faults.at("pools", pool) as place:
+            if stock.initial:
+                node = as_number(names.bind(stock.initial, place))
+                initial[pool] = BoundInput(place, f"the initial stock of {pool}", _STOCK, node)
+    for index, spec in enumerate(model.modules):
+        with faults.at("modules", index):
+            modules.append(bind_module(names, spec, ("modules", index)))
+    if len(modules) == len(model.modules):
+        for index, event in enumerate(model.events):
+            with faults.at("events", index):
+                events += bind_events(names, event, index, modules)
+        for name, expression in model.categories.items():
+            with faults.at("categories", name) as place:
+                categories[name] = _category(names, name, expression, modules, place)
+    drawn_area, adjustment = _areas(names)
+    at_opening = [bound.node for bound in initial.values()]
+    at_opening += [drawn_area] if drawn_area else []
+    at_opening += [adjustment.mapped_class, adjustment.area] if adjustment else []
+    in_steps = [bound.node for bound in categories.values()]
+    step = Cadence.YEAR
+    if model.time:
+        for module in modules:
+            with faults.at():
+                at_opening += _read_at_opening(module)
+                in_steps += _read_in_steps(module)
+        with faults.at("events"):
+            in_steps += _read_by_events(events, modules, model.time)
+        step = _step(modules, in_steps, model.time)
+        _check_cadences(names, modules, events, model.time)
+        _warn_of_dated_maps(at_opening, model.time)
+    return Scenario(
+        names.scenario,
+        initial,
+        tuple(modules),
+        tuple(events),
+        categories,
+        step,
+        tuple(at_opening),
+        tuple(in_steps),
+        drawn_area,
+        adjustment,
+    )
+
+
+def _read_at_opening(module: BoundModule) -> Iterator[Node]:
+    if module.ever:
+        yield from (guarded(module.ever, bound.node) for bound in module.arguments.inputs.values())
+
+
+def _read_in_steps(module: BoundModule) -> Iterator[Node]:
+    where = module.where.node if module.where else None
+    yield from [where] if where else []
+    yield from (guarded(where, b.node) for b in module.arguments.inputs.values() if b.given)
+
+
+def _read_by_events(
+    events: Sequence[Occurrence], modules: Sequence[BoundModule], time: Time
+) -> Iterator[Node]:
+    after_end = Constant(day_number(time.end) + 1)
+    for event in events:
+        yield event.date
+        for index, arguments in event.handlers:
+            where = modules[index].where
+            for bound in arguments.inputs.values():
+                cadence = max(bound.node.cadence, where.node.cadence if where else Cadence.NEVER)
+                due = Due(event.date, cadence) if cadence else Apply(below, event.date, after_end)
+                yield guarded(conjunction(due, where.node if where else None), bound.node)
+
+
+def _is_closed(module: BoundModule) -> bool:
+    kind = module.kind
+    if kind.step is Module.step and kind.begin_step is Module.begin_step:
+        return True
+    # A subclass may have changed the science, so the claim is not inherited.
+    return "closed_form" in vars(kind) and unstarted(module).closed_form
+
+
+def _step(modules: Sequence[BoundModule], read: Sequence[Node], time: Time) -> Cadence:
+    closed = all(map(_is_closed, modules))
+    yearly = all(node.cadence <= Cadence.YEAR for node in read)
+    return Cadence.YEAR if closed and yearly else clock.step_of(time)
+
+
+def _check_cadences(
+    names: Names,
+    modules: Sequence[BoundModule],
+    events: Sequence[Occurrence],
+    time: Time,
+) -> None:
+    """A step reads one value, so what changes within it would be taken from its first day."""
+    arguments = [module.arguments for module in modules]
+    arguments += [taken for event in events for _, taken in event.handlers]
+    inputs = [bound for taken in arguments for bound in taken.inputs.values()]
+    for bound in *inputs, *(module.where for module in modules if module.where):
+        if bound.node.cadence > clock.step_of(time):
+            finer = bound.node.cadence.name.lower()
+            with names.inputs.faults.at():
+                raise InputError(
+                    f"{bound.place}: `{bound.name}` changes by {finer}, but `time.step` is a "
+                    f"{time.step}; set `step: {finer}`, or give data by {time.step}"
+                )
+
+
+def _warn_of_dated_maps(at_opening: Sequence[Node], time: Time) -> None:
+    for node in walk(at_opening):
+        if isinstance(node, LayerValue) and (date := node.layer.date):
+            eve = (time.start - date).days == 1
+            if date.year != time.start.year and not eve:
+                warn(
+                    f"`{node.name}` shows {date.year}, but sets the land's state at the start of a "
+                    f"run in {time.start.year}; changes between the two are lost or counted twice"
+                )
+
+
+class _Offers:
+    """The states that a module offers to `categories`."""
+
+    def __init__(self, position: int, module: BoundModule) -> None:
+        self.position, self.module = position, module
+        states = declared(module.kind, State).items()
+        self.states = {name.rstrip("_"): name for name, state in states if state.offered}
+
+    @property
+    def usage(self) -> str:
+        return " or ".join(f"{self.module.name}.{name}" for name in self.states)
+
+    def member(self, name: str, keys: Sequence[Node], written: Written) -> Node:
+        if name not in self.states or keys:
+            raise InputError(f"`{self.module.name}` does not offer that; write {self.usage}")
+        slot = Slot((self.position, self.states[name]), Cadence.YEAR)
+        slot.take_kind_of(*(b.node for b in self.module.arguments.inputs.values() if b.spec.code))
+        return slot
+
+
+def _category(
+    names: Names, name: str, expression: str | float, modules: Sequence[BoundModule], place: str
+) -> BoundInput:
+    if _COLUMNS.fullmatch(name):
+        raise InputError(f"`{name}` is kept for a column of the tables; rename this category")
+
+    def resolve(word: str) -> Node | Members:
+        offers = [_Offers(index, m) for index, m in enumerate(modules) if m.name == word]
+        offers = [offer for offer in offers if offer.states]
+        if len(offers) + ((word,) in names.defined) > 1:
+            raise InputError(f"`{word}` has two meanings; give the module a `name` of its own")
+        return offers[0] if offers else names.central.resolve(word)
+
+    node = names.bind(expression, place, resolve)
+    if node.cadence > Cadence.YEAR:
+        raise InputError("a category may change by year, but not within one")
+    return BoundInput(place, name, CLASS, node)
+
+
+def _areas(names: Names) -> tuple[Node | None, Adjustment | None]:
+    land, faults = names.inputs.model.land, names.inputs.faults
+    if land and land.area and names.land:
+        with faults.at("land", "area") as place:
+            area = names.land.member(land.area, [], Written(place, land.area, []))
+            if area.cadence:
+                raise InputError(
+                    "a stratum's area cannot be drawn anew each year; remove `year` from `per`"
+                )
+            return (area if area.sources else None), None
+    if land and land.adjust:
+        with faults.at("land", "adjust") as place:
+            sample = names.table(land.adjust.sample)
+            # A scenario that changes the map would otherwise be scaled back to the sample's areas.
+            sampled = names.central if sample.name in names.overridden else names.plain()
+            mapped = sampled.bind(land.adjust.class_, place)
+            if mapped.cadence:
+                raise InputError(
+                    "`class` cannot change with time; use one map of the strata or changes"
+                )
+            text = f"{land.adjust.sample}.area[{land.adjust.class_}]"
+            area = sample.member("area", [mapped], Written(place, text, [str(land.adjust.class_)]))
+            return None, Adjustment(place, mapped, area, sample.table)
+    return None, None

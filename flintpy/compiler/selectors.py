@@ -1,0 +1,51 @@
+"""What a result or a map asks of the ledger."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flintpy.arrays import Array, Mask
+from flintpy.expressions.scope import Node, Scope, truth
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """A weighted sum of fluxes, or of stocks at the ends of years."""
+
+    name: str
+    place: str
+    fluxes: Mapping[tuple[str, str], float]
+    """The weight of each (source, sink) pair that counts."""
+    stocks: Mapping[str, float]
+    years: Mapping[int, float]
+    """The weight of each year that counts."""
+    unit: str
+    scenarios: tuple[str, ...]
+    by: tuple[str, ...] = ()
+    domains: Mapping[float, str] | None = None
+    """Their codes, and how the model spells them."""
+    where: Node | None = None
+    """A condition on the categories, each of which it reads from a slot of that name."""
+
+    def selects(self, categories: Mapping[str, Array], count: int) -> Mask:
+        """For which of `count` combinations of categories `where` holds."""
+        if self.where is None:
+            return np.ones(count, bool)
+        return np.broadcast_to(truth(Scope({}, bound=categories).value(self.where).array), (count,))
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """An expression over earlier results, which it reads from slots, and over variables."""
+
+    name: str
+    place: str
+    nodes: Mapping[str, Node]
+    """For each scenario in which it may differ. One that spans scenarios has only the key ""."""
+    operands: Sequence[str]
+    unit: str
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(self.nodes)

@@ -1,0 +1,1 @@
+"""Bind a model's `uncertainty`."""

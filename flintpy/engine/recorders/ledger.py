@@ -1,0 +1,210 @@
+"""The ledger: tonnes by domain, category, year, pool pair and iteration."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from flintpy.arrays import Array, Index, Mask, group, sums
+from flintpy.compiler.program import BoundInput
+from flintpy.engine.batch import Batch
+from flintpy.engine.pools import Pools
+from flintpy.engine.recorders.recorder import NotFinite, Recorder
+from flintpy.errors import listing, warn
+from flintpy.expressions.scope import Node
+from flintpy.model import clock
+from flintpy.module import Input
+
+Group = tuple[float, ...]
+"""The code of a domain, and then those of its categories."""
+Item = tuple[str, ...]
+"""("flux", source, sink), ("stock", pool) at a year's end, or ("opening", pool)."""
+
+_AREA = Input("an area", unit="ha")
+
+
+@dataclass
+class Ledger:
+    """A partial ledger holds only its own groups and rows, and ledgers add up."""
+
+    years: range
+    rows: range
+    """The rows of the plan: its iterations."""
+    accounts: dict[Group, dict[Item, Array]] = field(default_factory=dict)
+    """Each as (year, row). An opening stock has only one year."""
+    present: dict[Group, Mask] = field(default_factory=dict)
+    """The years in which a group has land."""
+
+    def account(self, key: Group, item: Item) -> Array:
+        items = self.accounts.setdefault(key, {})
+        if item not in items:
+            items[item] = np.zeros((1 if item[0] == "opening" else len(self.years), len(self.rows)))
+        return items[item]
+
+    def arrays(self) -> Iterator[Array]:
+        return (amounts for items in self.accounts.values() for amounts in items.values())
+
+    def summed(self, keys: Sequence[Group], item: Item, years: range) -> Array:
+        """Over some groups, as (year, row). `years` count from 0. The sum of one is no copy."""
+        owners = (self.accounts.get(key, {}) for key in keys)
+        found = [items[item][years.start : years.stop] for items in owners if item in items]
+        if len(found) < 2:
+            return found[0] if found else np.zeros((len(years), len(self.rows)))
+        total = found[0] + found[1]
+        for amounts in found[2:]:
+            total += amounts
+        return total
+
+    def columns(self, rows: range) -> slice:
+        return slice(rows.start - self.rows.start, rows.stop - self.rows.start)
+
+    def merge(self, other: Ledger) -> None:
+        columns = self.columns(other.rows)
+        for key, items in other.accounts.items():
+            for item, amounts in items.items():
+                self.account(key, item)[:, columns] += amounts
+        for key, years in other.present.items():
+            self.present[key] = self.present.get(key, False) | years
+
+    def whole_run(self) -> dict[Item, Array]:
+        """Over all land, by iteration: opening stocks, the sums of fluxes, and closing stocks."""
+        totals: dict[Item, Array] = {}
+        for _, items in sorted(self.accounts.items()):
+            for item, amounts in items.items():
+                own = amounts.sum(axis=0) if item[0] == "flux" else amounts[-1]
+                totals[item] = totals.get(item, 0.0) + own
+        return totals
+
+
+class _Weights:
+    """Turns t/ha by unit into tonnes by group."""
+
+    def __init__(self, unit: Index, labels: Sequence[Array], weights: Array, units: int) -> None:
+        of_entry, first = group(labels, len(unit))
+        self.groups: list[Group] = list(
+            zip(*(column[first].tolist() for column in labels), strict=True)
+        )
+        self.totals = sums(of_entry, weights)[:, None]
+        self.matrix: Array | None = None
+        if units * len(first) <= 32 * len(unit):
+            cells = np.bincount(of_entry * units + unit, weights, units * len(first))
+            self.matrix = cells.reshape(len(first), units).astype(np.float64, copy=False)
+        else:
+            order = np.argsort(of_entry, kind="stable")
+            self.unit, self.weights = unit[order], weights[order, None]
+            self.starts = np.searchsorted(of_entry[order], np.arange(len(first)))
+
+    def sum(self, amounts: Array) -> Array:
+        """As (group, iteration)."""
+        by_unit = (amounts if amounts.ndim == 2 else np.atleast_2d(amounts)).T
+        if len(by_unit) == 1:
+            return self.totals * by_unit
+        if self.matrix is not None:
+            tonnes: Array = self.matrix.dot(by_unit)
+            return tonnes
+        return np.add.reduceat(by_unit[self.unit] * self.weights, self.starts)
+
+
+class LedgerRecorder(Recorder):
+    def __init__(self, ledger: Ledger, mapped: Mapping[float, float]) -> None:
+        """`mapped` is the area of each class of `land.adjust`."""
+        self.ledger, self.mapped = ledger, mapped
+        self._units: object = None
+        self._categories: Sequence[Array] = ()
+
+    def open(self, batch: Batch, stocks: Mapping[str, Array]) -> None:
+        self._batch, self._opening = batch, stocks
+        self._scale = area_scale(batch, self.mapped)
+        self._pending: dict[Item, Array] = {}
+        self._first = self._next = 0
+
+    def year(self, year: int, pools: Pools, categories: Sequence[Array]) -> None:
+        units = self._batch.units
+        if units is not self._units or not all(map(np.array_equal, categories, self._categories)):
+            self._post()
+            self._units, self._categories = units, categories
+            labels = [units.domain, *(codes[units.unit] for codes in categories)]
+            weights = units.pixels if self._batch.scenario.drawn_area else units.area_ha
+            self._weights = _Weights(units.unit, labels, weights, len(units))
+        if self._next == 0:
+            for pool, stock in self._opening.items():
+                self._book(("opening", pool), stock)
+        for pair, amounts in pools.fluxes.items():
+            self._book(("flux", *pair), amounts)
+        if pools.unread and self._next > self._first:
+            self._carry_stocks(pools)
+        else:
+            for pool, stock in pools.items():
+                self._book(("stock", pool), stock)
+        self._next += 1
+
+    def _carry_stocks(self, pools: Pools) -> None:
+        """Last year's tonnes plus this year's, which spares a pass over the units for each pool."""
+        row = self._next - self._first
+        stocks = {pool: self._pending["stock", pool] for pool in pools}
+        for block in stocks.values():
+            block[row] = block[row - 1]
+        for src, sink in pools.fluxes:
+            tonnes = self._pending["flux", src, sink][row]
+            stocks[src][row] -= tonnes
+            stocks[sink][row] += tonnes
+
+    def _book(self, item: Item, amounts: Array) -> None:
+        block = self._pending.get(item)
+        if block is None:
+            years = 1 if item[0] == "opening" else len(self.ledger.years) - self._first
+            block = np.zeros((years, len(self._weights.groups), len(self._batch.rows)))
+            self._pending[item] = block
+        scaled = amounts if self._scale is None else amounts * self._scale
+        block[self._next - self._first] = self._weights.sum(scaled)
+
+    def close(self) -> None:
+        self._post()
+
+    def _post(self) -> None:
+        """Add the years since the categories last changed to the ledger."""
+        if self._next == self._first:
+            return
+        ledger, years = self.ledger, slice(self._first, self._next)
+        columns = ledger.columns(self._batch.rows)
+        for item, block in self._pending.items():
+            block = block[: self._next - self._first]
+            lowest, highest = block.min(axis=(0, 2)), block.max(axis=(0, 2))
+            if not np.isfinite(highest - lowest).all():
+                raise NotFinite
+            used = (lowest != 0) | (highest != 0)
+            for position in np.flatnonzero(used).tolist():
+                account = ledger.account(self._weights.groups[position], item)
+                account[years, columns] += block[:, position]
+        for key in self._weights.groups:
+            if key not in ledger.present:
+                ledger.present[key] = np.zeros(len(ledger.years), bool)
+            ledger.present[key][years] = True
+        self._pending, self._first = {}, self._next
+
+
+def area_scale(batch: Batch, mapped: Mapping[float, float]) -> Array | None:
+    """Where areas are drawn, what each unit's weight is multiplied by, as (iteration, unit)."""
+    scenario = batch.scenario
+    if scenario.drawn_area:
+        return _area(batch, scenario.drawn_area, batch.program.file)
+    if scenario.adjustment:
+        classes = np.atleast_1d(batch.scope.value(scenario.adjustment.mapped_class).array)
+        totals: Array = np.array([mapped[code] for code in classes.tolist()])
+        return np.divide(_area(batch, scenario.adjustment.area, scenario.adjustment.place), totals)
+    return None
+
+
+def _area(batch: Batch, node: Node, place: str) -> Array:
+    assert batch.program.time
+    scope = batch.scope.at(clock.opening(batch.program.time))
+    area = batch.read(BoundInput(place, "area", _AREA, node), scope, None)
+    if area.min() < 0:
+        names = listing(f"`{name}`" for name in sorted(node.sources))
+        warn(
+            f"{place}: some areas drawn by {names} are negative. They are kept, so the mean stays "
+            "unbiased; `lower: 0` on a source would truncate them"
+        )
+    return area

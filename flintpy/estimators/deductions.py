@@ -1,0 +1,117 @@
+"""What a programme withholds from an emission reduction because of its uncertainty."""
+
+import bisect
+import math
+from typing import Literal
+
+import numpy as np
+
+from flintpy.arrays import Array
+from flintpy.errors import warn
+from flintpy.estimators.statistics import summarise_result
+
+Rule = Literal["fcpf", "art_trees"] | float
+"""A programme's name, or the percentage over which the excess is deducted."""
+
+COLUMNS = ("result", "rule", "uncertainty_percent", "deduction_percent", "before", "after")
+LEVEL = 90.0
+"""Every rule is written for the 90% interval."""
+
+_FEWEST_ITERATIONS = 200
+"""With fewer, under ten lie beyond each end of the interval, and it tends to be too narrow."""
+
+_FCPF_EDGES = (15.0, 30.0, 60.0, 100.0)
+_FCPF_DEDUCTIONS = (0.0, 4.0, 8.0, 12.0, 15.0)
+
+
+def fcpf(uncertainty_percent: float) -> float:
+    """FCPF Methodological Framework, criterion 22. A band includes its upper edge."""
+    # Rounding keeps a float's last bit from lifting an exact 15% into the next band.
+    return _FCPF_DEDUCTIONS[bisect.bisect_left(_FCPF_EDGES, round(uncertainty_percent, 9))]
+
+
+def art_trees(uncertainty_percent: float) -> float:
+    """TREES 2.0: the cut that leaves a 30% risk of crediting too much."""
+    return 0.524417 * uncertainty_percent / 1.645006
+
+
+def excess_over(uncertainty_percent: float, allowed_percent: float) -> float:
+    """ACR's X-UNC, section II: whatever exceeds the allowed uncertainty."""
+    return max(uncertainty_percent - allowed_percent, 0.0)
+
+
+def deduct(
+    name: str,
+    rule: Rule,
+    values: Array | None,
+    central: float,
+    before: Literal["central", "median"] = "central",
+) -> dict[str, str | float]:
+    """A row of `deductions.csv` from a result's iterations, or `None` for a run without any."""
+    summary = summarise_result(None if values is None else values[None], np.array([central]), LEVEL)
+    row = {column: float(cells[0]) for column, cells in summary.items()}
+    if math.isnan(row["half_width"]):
+        warn(
+            f"{name} has no deduction, since its uncertainty is unknown; that needs sources under "
+            "`uncertainty`, and two or more iterations that all give a number"
+        )
+        return _row(name, rule, math.nan, math.nan, row[before], math.nan)
+    low, high = row["percentile_low"], row["percentile_high"]
+    if low < high and low <= 0 <= high:
+        warn(
+            f"the median of {name}, {row['median']:,.7g}, is near zero beside its 90% interval "
+            f"({low:,.7g} to {high:,.7g}), so even its sign is in doubt and a percentage of it "
+            "means little; report the interval as well"
+        )
+    if row[before] and high - low <= 1e-9 * abs(row["median"]):
+        warn(
+            f"{name} has no uncertainty at all, so nothing is deducted; check that sources reach "
+            "it, and that errors which were measured separately do not share a draw and cancel"
+        )
+    elif values is not None and len(values) < _FEWEST_ITERATIONS:
+        warn(
+            f"the deduction of {name} rests on only {len(values)} iterations, which tend to give "
+            "too narrow an interval; raise `iterations`"
+        )
+    _warn_near_an_edge(name, rule, row["uncertainty_percent"], row["uncertainty_se"])
+    return apply_rule(name, rule, row["uncertainty_percent"], row[before])
+
+
+def apply_rule(
+    name: str, rule: Rule, uncertainty_percent: float, before: float
+) -> dict[str, str | float]:
+    """A row of `deductions.csv` from a known uncertainty. NaN stands for a percentage of zero."""
+    percent = _percent(rule, math.inf if math.isnan(uncertainty_percent) else uncertainty_percent)
+    if percent > 100:
+        warn(f"the rule would deduct more than all of {name}, so the deduction stops at 100%")
+        percent = 100.0
+    if before < 0:
+        warn(
+            f"{name} is negative ({before:,.7g}), so there is nothing to deduct from and it is "
+            "left as it is; a rule expects a reduction or a removal to be positive"
+        )
+    after = min(before, before * (1 - percent / 100))
+    return _row(name, rule, uncertainty_percent, percent, before, after)
+
+
+def _row(name: str, rule: Rule, *numbers: float) -> dict[str, str | float]:
+    label = rule if isinstance(rule, str) else f"excess_over_{rule:g}"
+    cells: list[str | float] = [name, label, *numbers]
+    return dict(zip(COLUMNS, cells, strict=True))
+
+
+def _percent(rule: Rule, uncertainty_percent: float) -> float:
+    if isinstance(rule, str):
+        return {"fcpf": fcpf, "art_trees": art_trees}[rule](uncertainty_percent)
+    return excess_over(uncertainty_percent, rule)
+
+
+def _warn_near_an_edge(name: str, rule: Rule, uncertainty: float, se: float) -> None:
+    edges = {"fcpf": _FCPF_EDGES, "art_trees": ()}[rule] if isinstance(rule, str) else (rule,)
+    crossed = [edge for edge in edges if abs(uncertainty - edge) < 2 * se]
+    if crossed:
+        warn(
+            f"the uncertainty of {name}, {uncertainty:.2f}% with a sampling error of {se:.2g} "
+            f"points, could fall on either side of the rule's edge at {crossed[0]:g}%, so another "
+            "seed could change the deduction; raise `iterations`"
+        )

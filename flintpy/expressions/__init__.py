@@ -1,0 +1,1 @@
+"""Parse expressions into nodes, and evaluate those on some land at some moment."""

@@ -1,0 +1,268 @@
+"""The nodes of expressions: constants, operations, conditionals, time, and layers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from flintpy.arrays import Array
+from flintpy.dates import Cadence, When
+from flintpy.errors import InputError
+from flintpy.expressions.codes import Labels, encode
+from flintpy.expressions.scope import (
+    Kind,
+    LandFault,
+    Node,
+    Scope,
+    Value,
+    all_faults,
+    only_where,
+    truth,
+)
+from flintpy.provider import Layer
+
+NOT_YET = LandFault(np.asarray(True), "a module's state is not known before the run")
+
+
+class Constant(Node):
+    def __init__(
+        self, value: float | Array, kind: Kind = "number", labels: Labels | None = None
+    ) -> None:
+        super().__init__()
+        self.value, self.kind, self.labels = np.asarray(value, np.float64), kind, labels or {}
+
+    def evaluate(self, scope: Scope) -> Value:
+        return Value(self.value)
+
+
+class Apply(Node):
+    """A function of its children. The function gives NaN for NaN."""
+
+    def __init__(self, function: Callable[..., Array], *children: Node) -> None:
+        super().__init__(*children)
+        self.function = function
+
+    def evaluate(self, scope: Scope) -> Value:
+        values = [scope.value(child) for child in self.children]
+        return Value(self.function(*[value.array for value in values]), all_faults(values))
+
+
+class Chain(Node):
+    """`a + b - c ...` from left to right, as one node so that a long sum is not a deep one."""
+
+    def __init__(self, operators: Sequence[np.ufunc], *operands: Node) -> None:
+        super().__init__(*operands)
+        self.operators = operators
+
+    def evaluate(self, scope: Scope) -> Value:
+        values = [scope.value(child) for child in self.children]
+        result = values[0].array
+        for operator, value in zip(self.operators, values[1:], strict=True):
+            result = operator(result, value.array)
+        return Value(result, all_faults(values))
+
+
+class Choose(Node):
+    """`a if condition else b`."""
+
+    def __init__(self, condition: Node, a: Node, b: Node) -> None:
+        super().__init__(condition, a, b)
+        self.take_kind_of(a, b)
+
+    def evaluate(self, scope: Scope) -> Value:
+        condition, a, b = self.children
+        test = scope.value(condition)
+        holds, fails = truth(test.array), test.array == 0
+        # With no draws at hand, a drawn condition may go either way, so both branches need data.
+        either = bool(condition.sources) and scope.draws is None
+        for branch, taken in (a, holds), (b, fails):
+            if not either and taken.all():
+                value = scope.value(branch)
+                return Value(value.array, all_faults([test, value]))
+        yes, no = scope.value(a), scope.value(b)
+        faults = [test]
+        for value, taken in (yes, holds), (no, fails):
+            for fault in value.faults:
+                where = holds | fails if either and fault.missing else taken
+                faults.append(Value(value.array, only_where([fault], where)))
+        chosen = np.where(holds, yes.array, np.where(fails, no.array, np.nan))
+        return Value(chosen, all_faults(faults))
+
+
+def guarded(where: Node | None, node: Node, otherwise: float = np.nan) -> Node:
+    """A node that is read only where a condition holds."""
+    return node if where is None else Choose(where, node, Constant(otherwise))
+
+
+class Calendar(Node):
+    """`year` or `month`."""
+
+    def __init__(self, cadence: Cadence) -> None:
+        super().__init__()
+        self.cadence = cadence
+
+    def evaluate(self, scope: Scope) -> Value:
+        date = scope.now.date
+        return Value(np.asarray(float(date.year if self.cadence == Cadence.YEAR else date.month)))
+
+
+class DrawYear(Node):
+    """The year that `per: year` draws by. Inside `previous`, that of the earlier entry."""
+
+    def __init__(self, series: Cadence) -> None:
+        super().__init__()
+        self.series, self.cadence = series, Cadence.YEAR
+
+    def evaluate(self, scope: Scope) -> Value:
+        date, back = scope.now.date, scope.now.back
+        moment = np.datetime64(date).astype(self.series.dtype) - (back if self.series else 0)
+        return Value(np.asarray(moment.astype("datetime64[Y]").astype(np.float64) + 1970))
+
+
+class Previous(Node):
+    """`previous(x)`: x with each series taken one entry back."""
+
+    def __init__(self, child: Node) -> None:
+        super().__init__(child)
+        self.take_kind_of(child)
+
+    def evaluate(self, scope: Scope) -> Value:
+        return scope.at(replace(scope.now, back=scope.now.back + 1)).value(self.children[0])
+
+
+class At(Node):
+    """A value at a fixed moment."""
+
+    def __init__(self, child: Node, when: When) -> None:
+        super().__init__(child)
+        self.take_kind_of(child)
+        self.when, self.cadence = when, Cadence.NEVER
+
+    def evaluate(self, scope: Scope) -> Value:
+        return scope.at(self.when).value(self.children[0])
+
+
+class Ever(Node):
+    """Whether a condition holds at any of some moments."""
+
+    def __init__(self, child: Node, moments: Sequence[When]) -> None:
+        super().__init__(child)
+        self.moments, self.cadence = moments, Cadence.NEVER
+
+    def evaluate(self, scope: Scope) -> Value:
+        ever = np.asarray(False)
+        for when in self.moments:
+            scope = scope.at(when)
+            ever = ever | truth(scope.value(self.children[0]).array)
+        return Value(ever.astype(np.float64))
+
+
+class Due(Node):
+    """Whether a date lies in the current year, month or day."""
+
+    def __init__(self, date: Node, cadence: Cadence) -> None:
+        super().__init__(date)
+        self.cadence = cadence
+
+    def evaluate(self, scope: Scope) -> Value:
+        period = np.array(scope.now.date, self.cadence.dtype) + np.arange(2)
+        first, after = period.astype("datetime64[D]").astype(np.float64)
+        day = scope.value(self.children[0]).array
+        return Value(((first <= day) & (day < after)).astype(np.float64))
+
+
+class Slot(Node):
+    """A value that the caller binds: a module's state, or an earlier result."""
+
+    def __init__(self, name: object, cadence: Cadence = Cadence.NEVER) -> None:
+        super().__init__()
+        self.name, self.cadence = name, cadence
+
+    def evaluate(self, scope: Scope) -> Value:
+        if self.name not in scope.bound:
+            return Value(np.asarray(np.nan), (NOT_YET,))
+        return Value(scope.bound[self.name])
+
+
+class Key(Node):
+    """One of the keys that a layer gave each unit, as it is."""
+
+    def __init__(self, layer_id: str, position: int = 0, missing: str = "") -> None:
+        super().__init__()
+        self.layer_id, self.position, self.missing, self.spatial = layer_id, position, missing, True
+
+    def evaluate(self, scope: Scope) -> Value:
+        values = scope.keys[self.layer_id][self.position]
+        return _with_gaps(values, self.missing) if self.missing else Value(values)
+
+
+class LayerValue(Node):
+    """The value of a provider's layer."""
+
+    def __init__(self, layer_id: str, name: str, layer: Layer, match_case: bool) -> None:
+        super().__init__()
+        self.layer_id, self.name, self.layer = layer_id, name, layer
+        self.spatial, self.cadence = True, layer.cadence
+        self.kind = "date" if layer.holds_dates else "number"
+        self.codes: Array | None = None
+        if layer.labels is not None:
+            self.codes, self.labels = encode([*layer.labels, ""], match_case)
+            if word := next((text for text in self.labels.values() if not text.isdigit()), None):
+                self.kind, self.why_text = "text", f"`{name}` holds `{word}`"
+
+    def evaluate(self, scope: Scope) -> Value:
+        when = scope.when or When(np.datetime64(0, "D").item())
+        try:
+            values = np.asarray(self.layer.values(scope.keys[self.layer_id], when), np.float64)
+        except InputError as error:
+            return Value(
+                np.asarray(np.nan), (LandFault(np.asarray(True), f"{self.name}: {error}"),)
+            )
+        if self.codes is not None:
+            values = self.codes[np.nan_to_num(values, nan=-1).astype(np.intp)]
+        return _with_gaps(values, self.name)
+
+
+def _with_gaps(values: Array, name: str) -> Value:
+    gaps = np.isnan(values)
+    return Value(values, (LandFault(gaps, name, missing=True),) if gaps.any() else ())
+
+
+def compare(operator: np.ufunc, a: Array, b: Array) -> Array:
+    return np.where(np.isnan(a) | np.isnan(b), np.nan, operator(a, b))
+
+
+def below(values: Array, limit: Array) -> Array:
+    """Unlike `compare`, this is false for NaN."""
+    return np.asarray(values < limit, np.float64)
+
+
+def least(*values: Array) -> Array:
+    return reduce(np.minimum, values)
+
+
+def greatest(*values: Array) -> Array:
+    return reduce(np.maximum, values)
+
+
+def clip(values: Array, low: Array, high: Array) -> Array:
+    return np.where(low <= high, np.clip(values, low, high), np.nan)
+
+
+def calendar_day(year: Array, month: Array, day: Array, *clock: Array) -> Array:
+    """`date(year, month, day[, hour[, minute]])` in days since 1970, or NaN for no such day."""
+    real = np.asarray(True)
+    for part, most in (year, 9999), (month, 12), (day, 31):
+        real = real & (part >= 1) & (part <= most) & (part == np.floor(part))
+    months = np.where(real, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
+    first, following = (
+        np.asarray(count).astype("datetime64[M]").astype("datetime64[D]").astype(np.float64)
+        for count in (months, months + 1)
+    )
+    days = first + day - 1
+    real = real & (days < following)
+    for part, most, a_day in zip(clock, (24, 60), (24, 1440), strict=False):
+        real = real & (part >= 0) & (part < most)
+        days = days + part / a_day
+    return np.where(real, days, np.nan)

@@ -1,0 +1,1 @@
+"""Locations and digests of inputs, input tables, and output folders."""

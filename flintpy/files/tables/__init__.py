@@ -1,0 +1,1 @@
+"""Read a table however it was saved."""

@@ -1,0 +1,1 @@
+"""Write FLINT's own files."""

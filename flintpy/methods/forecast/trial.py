@@ -1,0 +1,116 @@
+"""Predict a run's time and memory from a short trial."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import psutil
+
+from flintpy.engine.batching import ELEMENTS, WIDTH
+from flintpy.land.survey import ChunkSurvey
+from flintpy.land.units import Units
+from flintpy.methods.forecast.sample_survey import SampleSurvey
+from flintpy.orchestrator.capacity import Capacity
+from flintpy.orchestrator.orchestrator import SECONDS_A_STEP, guessed_seconds, reads_in_threads
+from flintpy.orchestrator.tasks import Task, Tasks, run_task, units_of
+from flintpy.parallel.workers import START_SECONDS, THREAD_GAIN, Workers
+from flintpy.uncertainty.plan import Plan
+
+_TRIAL_SECONDS = 0.6
+_MOST_PLACES = 12
+_TRIAL_ROWS = 128
+_SECONDS_A_VALUE = 4e-8
+"""To sort and summarise one iteration of one row of the tables."""
+_SECONDS_A_LINE = 2e-5
+"""To write one row."""
+_SECONDS_A_BYTE = 1.5e-9
+"""To digest the inputs for the manifest."""
+_CLOSING_SECONDS = 0.3
+"""For a small report, and for Python to start and end."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    seconds: float
+    """From the survey's start to the tables' end."""
+    processes: int
+    process_bytes: float
+    """What one process needs, apart from the ledger."""
+    ledger_bytes: float
+
+
+def forecast(workers: Workers, glance: SampleSurvey, plans: Sequence[Plan]) -> Forecast:
+    """It refuses a ledger that cannot fit, as the run would."""
+    program, survey = workers.program, glance.survey
+    capacity = Capacity(program, survey, plans)
+    start = time.process_time()
+    lines = capacity.lines()
+    warming = time.process_time() - start  # the first batch imports what it needs
+    if not capacity.harmless:
+        capacity.check(lines)
+    lines *= glance.domains / len(survey.domains)
+
+    tasks = Tasks(program, survey, plans)
+    a_unit, a_read = _trial(tasks)
+    simulating = a_unit * glance.units
+    more = glance.units / survey.unit_count
+    count = math.ceil(len(tasks) * more)
+    # A run starts processes on its first guess, or else once its tasks prove slow.
+    feared = max(simulating, tasks.work * more * SECONDS_A_STEP)
+    processes = workers.count_for(count, feared, tasks.result_bytes * more)
+    if not survey.units:
+        # Each worker that has a task in a chunk reads it.
+        simulating += a_read * min(count, processes * len(survey.chunks) / glance.share)
+    feared = max(glance.core_seconds, guessed_seconds(program, glance.chunks))
+    threaded = reads_in_threads(program) and workers.takes_threads(feared)
+    readers = 1 if threaded else workers.count_for(len(glance.chunks), feared)
+    most = max(processes, readers)
+    seconds = (
+        warming
+        + glance.core_seconds / (THREAD_GAIN if threaded else readers)
+        + simulating / processes
+        + START_SECONDS * (most > 1)
+        + lines * (capacity.rows * _SECONDS_A_VALUE + _SECONDS_A_LINE)
+        + sum(path.stat().st_size for path in program.files) * _SECONDS_A_BYTE
+        + _CLOSING_SECONDS
+    )
+    return Forecast(
+        seconds, most, psutil.Process().memory_info().rss, lines * capacity.bytes_a_line
+    )
+
+
+def _trial(tasks: Tasks) -> tuple[float, float]:
+    """The seconds that one unit takes in all the plans, and those that reading a chunk takes."""
+    program, costs, reads = tasks.program, [], [0.0]
+    ends = np.cumsum([cut.units for cut in tasks.cuts])
+    deadline = time.monotonic() + _TRIAL_SECONDS
+    for turn in range(_MOST_PLACES):
+        # Steps of the golden ratio spread evenly over the units, wherever they stop.
+        unit = int(ends[-1] * ((0.5 + turn * 0.618034) % 1))
+        at = int(np.searchsorted(ends, unit, "right"))
+        land, cut = tasks.lands[at], tasks.cuts[at]
+        start = time.process_time()
+        units = units_of(program, land)
+        if isinstance(land, ChunkSurvey):
+            reads.append(time.process_time() - start)
+        middle = unit - int(ends[at]) + cut.units
+        costs.append(sum(_cost(tasks, units, middle, plan, cut.most_rows) for plan in tasks.plans))
+        if time.monotonic() > deadline and (turn >= 2 or time.monotonic() > deadline + 3):
+            break
+    return float(np.mean(costs)), max(reads)
+
+
+def _cost(tasks: Tasks, units: Units, middle: int, plan: Plan, most_rows: int) -> float:
+    """One unit's seconds in this plan, from a few batches of the shape that the run has."""
+    rows = min(plan.count, most_rows, max(_TRIAL_ROWS, 2 * ELEMENTS // len(units)))
+    width = min(max(WIDTH, ELEMENTS // rows), len(units))
+    first = min(max(middle - width // 2, 0), len(units) - width)
+    part = units.part(slice(first, first + width))
+    task = Task(part, range(width), [(0, plan, range(rows))], tasks.mapped)
+    start = time.process_time()
+    run_task(tasks.program, task)
+    return (time.process_time() - start) / width * plan.count / rows

@@ -1,0 +1,116 @@
+"""The central run and the Monte Carlo iterations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flintpy.compiler.program import Program
+from flintpy.engine.recorders.ledger import Ledger
+from flintpy.errors import InputError, warn
+from flintpy.estimators.statistics import summarise_result
+from flintpy.model.schema import Uncertainty
+from flintpy.orchestrator.orchestrator import Simulation
+from flintpy.orchestrator.results import Results, evaluate_results
+from flintpy.uncertainty.plan import CENTRAL, Plan
+
+_FIRST_ROUND = 1_000
+_ENOUGH_FOR_TAILS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What one plan gave."""
+
+    plan: Plan
+    ledgers: Mapping[str, Ledger]
+    """For each scenario."""
+    results: Results
+
+
+def outcomes(simulation: Simulation, *plans: Plan) -> list[Outcome]:
+    return [
+        Outcome(plan, ledgers, evaluate_results(simulation.program, plan, ledgers))
+        for plan, ledgers in zip(plans, simulation.run(plans), strict=True)
+    ]
+
+
+def first_plan(program: Program, settings: Uncertainty) -> Plan | None:
+    """The iterations to begin with. None if there is nothing to draw."""
+    if not program.sources:
+        return None
+    if settings.iterations != "auto":
+        return Plan(settings.iterations, frozenset(program.sources))
+    if not program.results:
+        raise InputError(
+            f"{program.file}: `iterations: auto` runs until the `results` are stable, and this "
+            "model has none; add one, or give a number"
+        )
+    return Plan(min(_FIRST_ROUND, settings.max_iterations), frozenset(program.sources))
+
+
+def monte_carlo(simulation: Simulation, settings: Uncertainty) -> tuple[Outcome, Outcome | None]:
+    plan = first_plan(simulation.program, settings)
+    if plan is None:
+        return outcomes(simulation, CENTRAL)[0], None
+    central, drawn = outcomes(simulation, CENTRAL, plan)
+    while settings.iterations == "auto":
+        name, noise = noisiest(drawn, settings.level)
+        count = drawn.plan.count
+        if noise <= settings.tolerance:
+            break
+        if count >= settings.max_iterations:
+            warn(
+                f"`iterations: auto` stopped at its cap of {count:,} before it was stable: the "
+                f"uncertainty of {name} could still move by {noise:.2g} points, against a "
+                f"`tolerance` of {settings.tolerance:g}; raise that, or `max_iterations`"
+            )
+            break
+        # The noise falls with the root of the count. At most tenfold, as it is itself noisy.
+        factor = min(max(1.1 * (noise / settings.tolerance) ** 2, 1.5), 10)
+        wanted = min(-(-int(count * factor) // 1000) * 1000, settings.max_iterations)
+        drawn = _extended(simulation, drawn, wanted)
+    _warn_if_off_centre(central.results, drawn.results)
+    return central, drawn
+
+
+def _warn_if_off_centre(central: Results, drawn: Results) -> None:
+    """A deduction starts from the central value, so the iterations must be about that value."""
+    for name, scenarios in drawn.items():
+        for scenario, keyed in scenarios.items():
+            values, centre = keyed.values, central[name][scenario].values
+            if values.shape[1] < _ENOUGH_FOR_TAILS:
+                return
+            rounding = 1e-9 * np.maximum(np.abs(centre), 1e-2)
+            above, below = values > centre + rounding, values < centre - rounding
+            if (np.maximum(above.mean(axis=1), below.mean(axis=1)) > 0.975).any():
+                warn(
+                    f"nearly every iteration of {name} lies to one side of its central value; "
+                    "check that each source is centred on its variable's value, and that "
+                    "truncation does not move it far"
+                )
+
+
+def noisiest(drawn: Outcome, level: float) -> tuple[str, float]:
+    """The result whose `uncertainty_percent` is least settled, and twice its standard error."""
+    noise = {}
+    for name, scenarios in drawn.results.items():
+        values = np.concatenate([keyed.values for keyed in scenarios.values()])
+        errors = summarise_result(values, values[:, 0], level)["uncertainty_se"]
+        errors = np.where(values.any(axis=1), np.nan_to_num(errors, nan=np.inf), 0.0)
+        noise[name] = 2 * float(errors.max(initial=0))
+    return max(noise.items(), key=lambda item: item[1])
+
+
+def _extended(simulation: Simulation, drawn: Outcome, count: int) -> Outcome:
+    done = drawn.plan.count
+    (more,) = simulation.run([replace(drawn.plan, first=done, count=count - done)])
+    ledgers = {}
+    for name, earlier in drawn.ledgers.items():
+        ledgers[name] = Ledger(earlier.years, range(count))
+        ledgers[name].merge(earlier)
+        ledgers[name].merge(replace(more.pop(name), rows=range(done, count)))
+    plan = replace(drawn.plan, count=count)
+    return Outcome(plan, ledgers, evaluate_results(simulation.program, plan, ledgers))

@@ -1,0 +1,144 @@
+"""How much of each result's uncertainty comes from each source: FCPF's step 4, and Sobol's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flintpy.arrays import Array
+from flintpy.compiler.program import Program
+from flintpy.compiler.selectors import Sum
+from flintpy.errors import InputError, listing, warn
+from flintpy.estimators import sobol
+from flintpy.estimators.statistics import summarise
+from flintpy.methods.monte_carlo import Outcome, monte_carlo, outcomes
+from flintpy.model.schema import Uncertainty
+from flintpy.orchestrator.orchestrator import Simulation
+from flintpy.orchestrator.results import Results
+from flintpy.uncertainty.plan import Plan
+
+_BYTES_AT_ONCE = 200e6
+"""Of ledgers. Plans that run together read the land only once."""
+
+Switch = frozenset[str]
+"""Sources that go on or off together."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    central: Results
+    iterations: int
+    columns: dict[str, dict[str, Array]]
+    """For each source or group, each column, with a value for each row of `central` in turn."""
+
+
+def analyse(simulation: Simulation, settings: Uncertainty, with_sobol: bool) -> Sensitivity:
+    program, level = simulation.program, settings.level
+    _check(program, settings, with_sobol)
+    switches = switches_of(program)
+    central, drawn = monte_carlo(simulation, settings)
+    assert drawn
+    plan, values, at_once = drawn.plan, _stacked(drawn), _plans_at_once(drawn)
+    del drawn
+
+    everything = _percent(values, level)
+    percents = {plan.active: everything, frozenset(): np.zeros(len(values))}
+    wanted = (part for on in switches.values() for part in (on, plan.active - on))
+    sets = [active for active in dict.fromkeys(wanted) if active not in percents]
+    runs = _each(simulation, [replace(plan, active=active) for active in sets], at_once)
+    percents |= {active: _percent(run, level) for active, run in zip(sets, runs, strict=True)}
+    columns = {
+        name: {
+            "only_percent": percents[on],
+            "without_percent": percents[plan.active - on],
+            "all_percent": everything,
+            "change_percent": everything - percents[plan.active - on],
+        }
+        for name, on in switches.items()
+    }
+
+    if with_sobol:
+        moved = {name: _with_correlated(program, name, on) for name, on in switches.items()}
+        sets = list(dict.fromkeys(moved.values()))
+        every = plan.active.union(*sets)
+        plans = [replace(plan, offsets=dict.fromkeys(on, plan.count)) for on in (every, *sets)]
+        runs = _each(simulation, plans, at_once)
+        other = next(runs)
+        found = {
+            on: sobol.indices(values, other, run, level) for on, run in zip(sets, runs, strict=True)
+        }
+        for name, on in moved.items():
+            columns[name] |= found[on]
+    return Sensitivity(central.results, plan.count, columns)
+
+
+def switches_of(program: Program) -> dict[str, Switch]:
+    """Each source, and each group of sources."""
+    switches = {name: frozenset([name]) for name in program.sources}
+    for source in program.sources.values():
+        if source.group:
+            members = frozenset(n for n, s in program.sources.items() if s.group == source.group)
+            if switches.setdefault(source.group, members) != members:
+                raise InputError(
+                    f"{source.place}: `{source.group}` is both a group and a source; rename one"
+                )
+    return switches
+
+
+def _check(program: Program, settings: Uncertainty, with_sobol: bool) -> None:
+    if not program.results:
+        raise InputError(
+            f"{program.file}: sensitivity is of a model's `results`, and this has none; add one, "
+            f"as in results: {{emissions: {{flux: {{sink: atmosphere}}}}}}"
+        )
+    if not program.sources:
+        raise InputError(
+            f"{program.file}: no source of uncertainty is used, so there is nothing to switch; "
+            "add some under `uncertainty.sources`"
+        )
+    for result in program.results.values():
+        if isinstance(result, Sum) and "source" in result.by:
+            raise InputError(
+                f"{result.place}: the table already has a column `source`; rename that category"
+            )
+    if settings.iterations == 1:
+        raise InputError(f"{program.file}: one iteration shows no spread; raise `iterations`")
+    for source in program.sources.values():
+        if with_sobol and source.distribution == "manual":
+            raise InputError(
+                f"{source.place}: Sobol indices need random draws, but `{source.name}` is manual; "
+                "use `distribution: empirical`"
+            )
+
+
+def _with_correlated(program: Program, name: str, on: Switch) -> Switch:
+    """A source cannot be redrawn alone without changing those that it is correlated with."""
+    whole = on.union(*(program.mixing.get(source, ()) for source in on))
+    if others := sorted((whole - on) & program.sources.keys()):
+        warn(
+            f"`{name}` is correlated with {listing(f'`{other}`' for other in others)}, so its "
+            "Sobol indices are those of them all together"
+        )
+    return whole
+
+
+def _each(simulation: Simulation, plans: Sequence[Plan], at_once: int) -> Iterator[Array]:
+    for start in range(0, len(plans), at_once):
+        yield from [_stacked(run) for run in outcomes(simulation, *plans[start : start + at_once])]
+
+
+def _plans_at_once(outcome: Outcome) -> int:
+    arrays = (amounts for ledger in outcome.ledgers.values() for amounts in ledger.arrays())
+    size = sum(amounts.nbytes for amounts in arrays) + 2 * _stacked(outcome).nbytes
+    return max(int(_BYTES_AT_ONCE / max(size, 1)), 1)
+
+
+def _stacked(outcome: Outcome) -> Array:
+    """Every row of every result, as (row, iteration)."""
+    return np.concatenate([k.values for each in outcome.results.values() for k in each.values()])
+
+
+def _percent(values: Array, level: float) -> Array:
+    return summarise(values, values[:, 0], level)["uncertainty_percent"]

@@ -1,0 +1,1 @@
+"""A whole run: the survey, the tasks, results and maps."""

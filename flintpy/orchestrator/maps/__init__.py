@@ -1,0 +1,1 @@
+"""Uncertainty maps: each selector in `maps` for every pixel, with its spread."""

@@ -1,0 +1,100 @@
+"""What a pixel is made of: one land unit, or shares of several where a layer divides it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from flintpy.arrays import Array, Index, Mask, group, ranges
+from flintpy.compiler.program import Program
+from flintpy.engine.batching import arranged
+from flintpy.expressions.scope import Scope
+from flintpy.land.chunks import ChunkLand
+from flintpy.land.survey import changed_input
+from flintpy.land.units import Units, concatenate, signature, take_keys
+
+_PIECE = np.dtype([("unit", np.intp), ("share", np.float64)])
+
+
+@dataclass(frozen=True, eq=False)
+class PixelShares:
+    """Distinct mixtures of units. Blend b has the pieces from `starts[b]` to `starts[b + 1]`."""
+
+    units: Units
+    starts: Index
+    unit: Index
+    share: Array
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def part(self, blends: range | Index) -> PixelShares:
+        """With only the units that it needs."""
+        firsts, counts = self.starts[blends], self.starts[1:][blends] - self.starts[blends]
+        starts = np.append(0, np.cumsum(counts))
+        pieces = ranges(firsts, counts)
+        needed, unit = np.unique(self.unit[pieces], return_inverse=True)
+        return PixelShares(_bare(self.units, needed), starts, unit, self.share[pieces])
+
+    def in_order(self, program: Program) -> Index:
+        """The blends, with those side by side that the same events act on."""
+        place = arranged(program, self.units)[1]
+        return np.argsort(place[self.unit[self.starts[:-1]]], kind="stable")
+
+
+def _bare(units: Units, kept: Index) -> Units:
+    """Some units without their domains and areas, which a figure per hectare does not need."""
+    ones = np.ones(len(kept))
+    return Units(
+        take_keys(units.keys, kept), units.pixel[kept], np.arange(len(kept)), ones, ones, ones
+    )
+
+
+def blends_of(land: ChunkLand, kept: Mask) -> tuple[PixelShares, Index, Index]:
+    """The blends of some of a chunk's pieces, the pixels that have any, and each one's blend."""
+    pixel, unit, share = land.pixel[kept], land.unit[kept], land.share[kept]
+    firsts = np.flatnonzero(np.diff(pixel, prepend=-1))
+    counts = np.diff(firsts, append=len(pixel))
+
+    def columns() -> Iterator[Array | Index]:
+        yield from (counts, unit[firsts], share[firsts])
+        for turn in range(1, counts.max()):
+            piece = firsts + np.minimum(turn, counts - 1)
+            yield from (unit[piece], share[piece])
+
+    of_pixel, examples = group(columns(), len(firsts))
+    every = PixelShares(land.units, np.append(firsts, len(pixel)), unit, share)
+    return every.part(examples), pixel[firsts], of_pixel
+
+
+class Catalogue:
+    """Numbers the blends of all chunks alike, so that each is simulated once."""
+
+    def __init__(self, program: Program, units: Units) -> None:
+        """`units` are those of all the land."""
+        self.program, self.units = program, _bare(units, np.arange(len(units)))
+        self.numbers: dict[bytes, int] = {}
+
+    def add(self, blends: PixelShares) -> Index:
+        pieces = np.empty(len(blends.unit), _PIECE)
+        pieces["unit"], pieces["share"] = self._find(blends.units)[blends.unit], blends.share
+        text, numbers = pieces.tobytes(), self.numbers
+        edges: Sequence[int] = (blends.starts * _PIECE.itemsize).tolist()
+        return np.array([numbers.setdefault(text[a:b], len(numbers)) for a, b in pairwise(edges)])
+
+    def blends(self) -> PixelShares:
+        pieces = np.frombuffer(b"".join(self.numbers), _PIECE)
+        starts = np.cumsum([0, *map(len, self.numbers)]) // _PIECE.itemsize
+        return PixelShares(self.units, starts, pieces["unit"], pieces["share"])
+
+    def _find(self, units: Units) -> Index:
+        both = concatenate([self.units, units])
+        with np.errstate(all="ignore"):
+            of_unit, firsts = group(signature(self.program, Scope(both.keys)), len(both))
+        found = firsts[of_unit[len(self.units) :]]
+        if found.max() >= len(self.units):
+            raise changed_input(self.program)
+        return found

@@ -1,0 +1,158 @@
+"""Cut a run into tasks, and run one. The cuts depend on the model alone, never on the workers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from flintpy.arrays import cut
+from flintpy.compiler.program import Program
+from flintpy.engine.batching import WIDTH, arranged, simulate
+from flintpy.engine.recorders.ledger import Ledger, LedgerRecorder
+from flintpy.land.survey import ChunkSurvey, Survey, read_again
+from flintpy.land.units import Units
+from flintpy.model import clock
+from flintpy.uncertainty.plan import Plan
+
+# Work is counted in one unit, one iteration and one step of one module.
+_LEAST_WORK = 2e7
+_MOST_WORK = 6e8
+_TASKS_WANTED = 32
+_ROWS_WANTED = 128
+"""What no source touches is computed once a task, so it should serve many iterations."""
+_FEWEST_ROWS = 16
+_MOST_LEDGER_VALUES = 4_000_000
+
+Ledgers = dict[tuple[int, str], Ledger]
+"""By the plan's position and the scenario's name."""
+
+_last_read: WeakKeyDictionary[Program, tuple[ChunkSurvey, Units]] = WeakKeyDictionary()
+"""A worker's next task is often in the same chunk."""
+
+
+@dataclass(frozen=True)
+class Task:
+    land: Units | ChunkSurvey
+    """Units that the survey kept, or a chunk that the task reads for itself."""
+    span: range
+    """For a chunk, which of its units."""
+    rows: Sequence[tuple[int, Plan, range]]
+    """Each plan's position, the plan, and the rows to run."""
+    mapped: Mapping[str, Mapping[float, float]]
+    """For each scenario, the area of each class of `land.adjust`."""
+
+
+def steps_of_work(program: Program) -> int:
+    """For one unit and one iteration."""
+    assert program.time
+    return sum(
+        len(clock.ticks(program.time, scenario.step)) * max(len(scenario.modules), 1)
+        for scenario in program.scenarios
+    )
+
+
+def mapped_areas(program: Program, survey: Survey) -> dict[str, dict[float, float]]:
+    return {
+        each.name: {
+            code: area for (code,), area in survey.totals.under("mapped", each.name).items()
+        }
+        for each in program.scenarios
+    }
+
+
+class Cut(NamedTuple):
+    """How one piece of land is cut."""
+
+    units: int
+    most_units: int
+    most_rows: int
+
+
+class Tasks:
+    """A run's tasks, made only as they are wanted, since there may be many millions."""
+
+    def __init__(self, program: Program, survey: Survey, plans: Sequence[Plan]) -> None:
+        assert program.time
+        self.program, self.plans = program, plans
+        self.mapped = mapped_areas(program, survey)
+        self.longest = max(plan.count for plan in plans)
+        self.lands: Sequence[Units | ChunkSurvey] = survey.chunks
+        sizes = [(chunk.unit_count, chunk.domain_count) for chunk in survey.chunks]
+        if survey.units:
+            self.lands = [arranged(program, survey.units)[0]]
+            sizes = [(len(survey.units), len(survey.domains))]
+
+        plans_a_row = sum(plan.count for plan in plans) / self.longest
+        work_a_row = steps_of_work(program) * plans_a_row
+        accounts = 2 * len(program.pools) * len(program.scenarios) * plans_a_row
+        self.work = left = survey.unit_count * self.longest * work_a_row
+        self.cuts, self.result_bytes = [], 0.0
+        for units, domains in sizes:
+            # Tasks shrink as the work runs out, so that all workers finish together.
+            size = min(max(left / _TASKS_WANTED, _LEAST_WORK), _MOST_WORK)
+            left -= units * self.longest * work_a_row
+            values_a_row = len(program.time.years) * domains * accounts
+            fitting = _MOST_LEDGER_VALUES / values_a_row
+            rows = min(max(size / (units * work_a_row), _ROWS_WANTED), max(fitting, _FEWEST_ROWS))
+            height = self.longest / _parts(self.longest, int(rows))
+            width = max(round(size / (work_a_row * height)), WIDTH)
+            self.cuts.append(Cut(units, width, int(rows)))
+            self.result_bytes += 8 * values_a_row * self.longest * _parts(units, width)
+
+    def __len__(self) -> int:
+        return sum(across * down for _, across, down in self._shapes())
+
+    def __iter__(self) -> Iterator[Task]:
+        for land, (units, width, height) in zip(self.lands, self.cuts, strict=True):
+            for rows in cut(range(self.longest), height):
+                own = [
+                    (position, plan, range(rows.start, min(rows.stop, plan.count)))
+                    for position, plan in enumerate(self.plans)
+                    if plan.count > rows.start
+                ]
+                for span in cut(range(units), width):
+                    part = land.part(_slice(span)) if isinstance(land, Units) else land
+                    yield Task(part, span, own, self.mapped)
+
+    def identity(self) -> object:
+        """What fixes each task's share. The order of one land's units stands for that of all."""
+        largest = max(range(len(self.cuts)), key=lambda at: self.cuts[at].units)
+        units = units_of(self.program, self.lands[largest])
+        return self.plans, list(self._shapes()), units.pixel.tolist()
+
+    def _shapes(self) -> Iterator[tuple[int, int, int]]:
+        for units, width, height in self.cuts:
+            yield units, _parts(units, width), _parts(self.longest, height)
+
+
+def _parts(length: int, most: int) -> int:
+    return -(-length // most)
+
+
+def _slice(span: range) -> slice:
+    return slice(span.start, span.stop)
+
+
+def units_of(program: Program, land: Units | ChunkSurvey) -> Units:
+    if isinstance(land, Units):
+        return land
+    last = _last_read.get(program)
+    if last is None or last[0] != land:
+        units = read_again(program, land).units
+        last = _last_read[program] = land, arranged(program, units)[0]
+    return last[1]
+
+
+def run_task(program: Program, task: Task) -> Ledgers:
+    assert program.time
+    units, ledgers = units_of(program, task.land), {}
+    if isinstance(task.land, ChunkSurvey):
+        units = units.part(_slice(task.span))
+    for position, plan, rows in task.rows:
+        for scenario in program.scenarios:
+            ledger = ledgers[position, scenario.name] = Ledger(program.time.years, rows)
+            recorder = LedgerRecorder(ledger, task.mapped[scenario.name])
+            simulate(program, scenario, units, plan, rows, recorder)
+    return ledgers

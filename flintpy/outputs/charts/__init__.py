@@ -1,0 +1,1 @@
+"""A run's charts, as SVG."""

@@ -1,0 +1,143 @@
+"""Which sources drive a figure, by a regression on the draws that the run already made.
+
+A source's part is the sum of its draws times their slopes. Independent parts' variances add up
+to the variance that the regression explains, so each has a share of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from flintpy.arrays import Array
+from flintpy.compiler.program import Program
+from flintpy.methods.listed_draws import Draw, listed_draws
+from flintpy.outputs.charts.axes import Rows, value_axis
+from flintpy.outputs.charts.figures import Figure
+from flintpy.outputs.charts.svg import BLUE, Chart
+from flintpy.uncertainty.plan import Plan
+
+if TYPE_CHECKING:
+    from flintpy.methods.run import Run
+
+FEWEST_ITERATIONS = 100
+MOST_ITERATIONS = 10_000
+_ITERATIONS_A_SLOPE = 5
+_MOST_SLOPES = 400
+_MOST_BARS = 8
+_REST_COLOUR = "#aab2bd"
+
+
+class Drivers:
+    """The draws of a run's first iterations."""
+
+    def __init__(self, run: Run) -> None:
+        assert run.drawn
+        plan = replace(run.drawn.plan, count=min(run.drawn.plan.count, MOST_ITERATIONS))
+        self.iterations = plan.count
+        self.left_out: dict[str, str] = {}
+        """Why a source has no bar."""
+        self._draws: dict[str, Array] = {}
+        if plan.count >= FEWEST_ITERATIONS:
+            self._gather(run, plan)
+        self._regression = Regression(self._draws) if self._draws else None
+
+    @property
+    def obstacle(self) -> str:
+        """Why there is no chart, if so."""
+        if self.iterations < FEWEST_ITERATIONS:
+            return f"that takes {FEWEST_ITERATIONS} iterations or more"
+        return "" if self._draws else "no source has few enough draws to follow"
+
+    def shares(self, figure: Figure) -> dict[str, float]:
+        """Percent of the variance, largest first. What is short of 100 is not explained."""
+        assert self._regression and figure.values is not None
+        return self._regression.shares(figure.values[: self.iterations])
+
+    def chart(self, figure: Figure) -> Chart:
+        shares = list(self.shares(figure).items())
+        rest = max(100 - sum(share for _, share in shares), 0)
+        if len(shares) > _MOST_BARS:
+            others = [share for _, share in shares[_MOST_BARS - 1 :]]
+            shares[_MOST_BARS - 1 :] = [(f"({len(others):,} other sources)", sum(others))]
+        bars = [*shares, ("(not explained)", rest)]
+        axis = value_axis("% of the variance", [0, 100])
+        rows = Rows("Which sources drive it", [name for name, _ in bars], axis)
+        for row, (_, share) in enumerate(bars):
+            rows.bar(row, 0, share, BLUE if row < len(shares) else _REST_COLOUR, 14)
+            rows.note(row, f"{share:.0f}%" if share >= 0.5 else "< 1%")
+        return rows.chart()
+
+    def _gather(self, run: Run, plan: Plan) -> None:
+        listed, self.left_out = listed_draws(run.program, run.survey)
+        # Rows that share a random number move as one, so one of them stands for all.
+        alike: dict[str, dict[object, list[Draw]]] = {}
+        for draw in listed:
+            own = alike.setdefault(draw.source, {})
+            own.setdefault((draw.use.column, draw.codes), []).append(draw)
+        sets = [
+            (names, [draws for name in names for draws in alike.get(name, {}).values()])
+            for names in _correlated_sets(run.program)
+        ]
+        room = min(plan.count // _ITERATIONS_A_SLOPE, _MOST_SLOPES)
+        for names, slopes in sorted(sets, key=lambda entry: len(entry[1])):
+            if self.left_out.keys() & names:
+                reason = "it is correlated with a source that is left out"
+                self.left_out = dict.fromkeys(names, reason) | self.left_out
+            elif len(slopes) > room:
+                reason = f"its {len(slopes):,} draws an iteration are too many for this regression"
+                self.left_out |= dict.fromkeys(names, reason)
+            else:
+                room -= len(slopes)
+                columns = [c for draws in slopes for c in _varying(draws, run.program, plan)]
+                self._draws[" + ".join(names)] = np.reshape(columns, (-1, plan.count)).T
+
+
+class Regression:
+    """Least squares on each source's draws, which come as (iteration, draw)."""
+
+    def __init__(self, draws: Mapping[str, Array]) -> None:
+        self._widths = {name: block.shape[1] for name, block in draws.items()}
+        design = np.hstack(list(draws.values()))
+        self._design = (design - design.mean(axis=0)) / design.std(axis=0)
+        # The page is then the same whatever the number of cores.
+        with threadpool_limits(1):
+            self._inverse = np.linalg.pinv(self._design.T @ self._design, 1e-10, hermitian=True)
+
+    def shares(self, values: Array) -> dict[str, float]:
+        count, slopes = self._design.shape
+        if not np.ptp(values):
+            return dict.fromkeys(self._widths, 0.0)
+        centred = (values - values.mean()) / values.std(ddof=1)
+        with threadpool_limits(1):
+            terms = self._design * (self._inverse @ (centred @ self._design))
+        # Each slope also fits some noise. This is 1 less the adjusted R squared.
+        noise = float(np.square(centred - terms.sum(axis=1)).sum()) / (count - 1 - slopes)
+        blocks = np.split(terms, np.cumsum(list(self._widths.values()))[:-1], axis=1)
+        variances = {
+            name: max(float(block.sum(axis=1).var(ddof=1)) - noise * block.shape[1] / count, 0)
+            for name, block in zip(self._widths, blocks, strict=True)
+        }
+        scale = 100 * max(1 - noise, 0) / (sum(variances.values()) or 1)
+        ranked = sorted(variances.items(), key=lambda item: -item[1])
+        return {name: scale * variance for name, variance in ranked}
+
+
+def _correlated_sets(program: Program) -> list[list[str]]:
+    """Correlated sources cannot be told apart, so they share a bar."""
+    sets = (program.sources.keys() & program.mixing.get(name, [name]) for name in program.sources)
+    return [list(names) for names in dict.fromkeys(tuple(sorted(own)) for own in sets)]
+
+
+def _varying(draws: Sequence[Draw], program: Program, plan: Plan) -> Iterable[Array]:
+    """The values of the first draw that has any spread."""
+    for draw in draws:
+        # Alone, since a formula's draws also carry the errors of its inputs.
+        values = draw.values(program, replace(plan, active=frozenset([draw.source])))
+        if np.isfinite(values).all() and np.ptp(values) > 1e-12 * np.abs(values).max():
+            return [values]
+    return []

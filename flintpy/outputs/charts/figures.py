@@ -1,0 +1,138 @@
+"""The figures that a report opens with: the results or, in a model with none, the fluxes."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flintpy.arrays import Array
+from flintpy.estimators.statistics import summarise_result
+from flintpy.expressions.codes import label
+from flintpy.orchestrator.results import labels_of
+from flintpy.outputs.tables.results import result_rows
+
+if TYPE_CHECKING:
+    from flintpy.methods.run import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    result: str
+    scenario: str
+    keys: Mapping[str, str]
+    """Its row, in a result that has `by`."""
+    unit: str
+    level: float
+    central: float
+    values: Array | None
+    """In each iteration."""
+
+    @property
+    def subject(self) -> str:
+        """Its name without the scenario."""
+        return titled(self.result, self.keys)
+
+    @property
+    def name(self) -> str:
+        return titled(self.result, {"scenario": self.scenario, **self.keys})
+
+    @property
+    def varies(self) -> bool:
+        """By more than the rounding of sums."""
+        if self.values is None:
+            return False
+        return bool(np.ptp(self.values) > 1e-12 * np.abs(self.values).max())
+
+    @property
+    def spans_zero(self) -> bool:
+        low, high = self.statistics["percentile_low"], self.statistics["percentile_high"]
+        return low < high and low <= 0 <= high
+
+    @cached_property
+    def statistics(self) -> dict[str, float]:
+        """The columns of `results.csv`."""
+        values = None if self.values is None else self.values[None]
+        columns = summarise_result(values, np.array([self.central]), self.level)
+        return {name: float(column[0]) for name, column in columns.items()}
+
+
+def titled(result: str, keys: Mapping[str, str]) -> str:
+    parts = [
+        f"domain {key}" if column == "localdomain_id" else key
+        for column, key in keys.items()
+        if key
+    ]
+    return f"{result} ({', '.join(parts)})" if parts else result
+
+
+def figures_of(run: Run) -> list[Figure]:
+    return _results(run) if run.program.results else _fluxes(run)
+
+
+def foremost(figures: Sequence[Figure], most: int, first: Collection[str] = ()) -> list[Figure]:
+    """In their order. A result with many rows crowds out no other, and `first` are preferred."""
+    seen: Counter[tuple[str, str]] = Counter()
+    ranks = []
+    for at, figure in enumerate(figures):
+        ranks.append((seen[figure.result, figure.scenario], figure.result not in first, at))
+        seen[figure.result, figure.scenario] += 1
+    return [figures[at] for at in sorted(rank[-1] for rank in sorted(ranks)[:most])]
+
+
+def pool_unit(run: Run, *pools: str) -> str:
+    if any(run.model.pools[pool].gas == "N2O" for pool in pools):
+        return "t N"
+    # With no process, the pools only sum their maps, which may be of dry biomass.
+    return "t C" if run.model.modules or run.model.events else "t"
+
+
+def result_unit(run: Run, name: str) -> str:
+    """The tables' bare `t` could be read as CO2, so it gains its element where that is sure."""
+    unit, spec = run.program.results[name].unit, run.model.results[name]
+    from_pools = unit in ("t", "t/yr") and (spec.value is None or spec.unit is None)
+    if from_pools and run.program.pools and pool_unit(run, *run.program.pools) == "t C":
+        return unit.replace("t", "t C")
+    return unit
+
+
+def _results(run: Run) -> list[Figure]:
+    labels = labels_of(run.program)
+    return [
+        Figure(
+            row.result,
+            row.scenario,
+            {column: label(code, labels[column]) for column, code in row.key.items()},
+            result_unit(run, row.result),
+            run.settings.level,
+            row.central,
+            row.values,
+        )
+        for row in result_rows(run.central.results, run.drawn.results if run.drawn else None)
+    ]
+
+
+def _fluxes(run: Run) -> list[Figure]:
+    figures = []
+    for scenario, ledger in run.central.ledgers.items():
+        central = ledger.whole_run()
+        drawn = run.drawn.ledgers[scenario].whole_run() if run.drawn else {}
+        zeros = np.zeros(run.drawn.plan.count if run.drawn else 1)
+        figures += [
+            Figure(
+                " to ".join(item[1:]),
+                scenario,
+                {},
+                pool_unit(run, *item[1:]),
+                run.settings.level,
+                float(central.get(item, zeros)[0]),
+                drawn.get(item, zeros) if run.drawn else None,
+            )
+            for item in {*central, *drawn}
+            if item[0] == "flux"
+        ]
+    return sorted(figures, key=lambda figure: figure.result)

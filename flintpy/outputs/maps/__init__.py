@@ -1,1 +1,0 @@
-"""Uncertainty maps: each selector in `maps` for every pixel, with its spread over iterations."""

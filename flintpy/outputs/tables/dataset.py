@@ -1,0 +1,126 @@
+"""Every iteration of a run, as arrays with named axes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from flintpy.arrays import Array
+from flintpy.expressions.codes import as_column, sort_key
+from flintpy.files.names import distinct
+from flintpy.methods.monte_carlo import Outcome
+from flintpy.methods.run import Run
+from flintpy.orchestrator.results import labels_of
+from flintpy.outputs.tables.ledgers import POOL_COLUMNS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Part = tuple[Mapping[str, Any], Array]
+"""A code on some axes, and the values there. Their last axis is the iteration."""
+
+
+class Variable(NamedTuple):
+    name: str
+    title: str
+    unit: str
+    axes: tuple[str, ...]
+    elsewhere: float
+    """The value outside its parts."""
+    parts: Callable[[], Iterator[Part]]
+
+
+class Layout:
+    """The axes and the variables. Without uncertainty there is one iteration, the central one."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, program, labels = run, run.program, labels_of(run.program)
+        axes: dict[str, Sequence[Any]] = {}
+        if program.scenarios[0].name:
+            axes["scenario"] = [scenario.name for scenario in program.scenarios]
+        if program.time:
+            axes["year"] = program.time.years
+            groups = {key for ledger in run.central.ledgers.values() for key in ledger.present}
+            for at, name in enumerate(list(labels)[1:]):
+                order = partial(sort_key, labels=labels[name])
+                axes[name] = sorted({key[at] for key in groups}, key=order)
+        self._keys = tuple(axes)
+        if program.time:
+            axes |= {name: program.pools for names in POOL_COLUMNS.values() for name in names}
+        self._positions = {
+            name: {code: at for at, code in enumerate(codes)} for name, codes in axes.items()
+        }
+        self.coordinates: dict[str, Any] = {
+            name: as_column(codes, labels[name]) if name in labels else list(codes)
+            for name, codes in axes.items()
+        }
+        self.coordinates["iteration"] = np.arange(1, run.outcome.plan.count + 1)
+
+    def variables(self) -> list[Variable]:
+        central = [
+            each._replace(
+                name=f"{each.name}_central",
+                title=f"{each.title}, with no value replaced",
+                axes=each.axes[:-1],
+            )
+            for each in self._variables(self.run.central)
+        ]
+        found = [*self._variables(self.run.outcome), *central]
+        names = distinct([*self.coordinates, *(each.name for each in found)])[-len(found) :]
+        return [each._replace(name=name) for each, name in zip(found, names, strict=True)]
+
+    def shape(self, variable: Variable) -> tuple[int, ...]:
+        return tuple(len(self.coordinates[axis]) for axis in variable.axes)
+
+    def pieces(self, variable: Variable) -> Iterator[tuple[tuple[int | slice, ...], Array]]:
+        """Each part's index in the variable, and its values."""
+        for codes, values in variable.parts():
+            index = tuple(
+                self._positions[axis][codes[axis]] if axis in codes else slice(None)
+                for axis in variable.axes
+            )
+            yield index, values if "iteration" in variable.axes else values[..., 0]
+
+    def _variables(self, outcome: Outcome) -> Iterator[Variable]:
+        titles = {"flux": "flux during the year", "stock": "stock at the end of the year"}
+        for kind, pools in POOL_COLUMNS.items() if self.run.program.time else ():
+            axes = (*self._keys, *pools, "iteration")
+            yield Variable(kind, titles[kind], "t", axes, 0.0, partial(self._booked, outcome, kind))
+        for name, scenarios in outcome.results.items():
+            # One that is tied to a scenario, or spans them, has no such axis.
+            by = next(iter(scenarios.values())).by
+            axes = (*["scenario"] * (len(scenarios) > 1), *by, "iteration")
+            unit, parts = self.run.program.results[name].unit, partial(_rows, outcome, name)
+            yield Variable(f"result_{name}", name, unit, axes, np.nan, parts)
+
+    def _booked(self, outcome: Outcome, kind: str) -> Iterator[Part]:
+        axes = ["scenario", *list(labels_of(self.run.program))[1:], *POOL_COLUMNS[kind]]
+        for scenario, ledger in outcome.ledgers.items():
+            for key, items in ledger.accounts.items():
+                for (own, *pools), amounts in items.items():
+                    if own == kind:
+                        yield dict(zip(axes, (scenario, *key, *pools), strict=True)), amounts
+
+
+def _rows(outcome: Outcome, result: str) -> Iterator[Part]:
+    for scenario, keyed in outcome.results[result].items():
+        for key, values in zip(keyed.keys, keyed.values, strict=True):
+            yield {"scenario": scenario, **dict(zip(keyed.by, key, strict=True))}, values
+
+
+def dataset(run: Run) -> xr.Dataset:
+    import xarray as xr
+
+    layout, variables = Layout(run), {}
+    for variable in layout.variables():
+        values = np.zeros(layout.shape(variable))  # pages that stay zero take no memory
+        if variable.elsewhere:
+            values[...] = variable.elsewhere
+        for index, piece in layout.pieces(variable):
+            values[index] = piece
+        about = {"long_name": variable.title} | ({"units": variable.unit} if variable.unit else {})
+        variables[variable.name] = xr.Variable(variable.axes, values, about)
+    return xr.Dataset(variables, layout.coordinates, {"title": run.program.name})

@@ -1,0 +1,1 @@
+"""Run tasks in order on processes or a cluster, with checkpoints. It knows nothing of land."""

@@ -1,0 +1,281 @@
+"""Run tasks on a dask.distributed cluster."""
+
+from __future__ import annotations
+
+import asyncio
+import hashlib
+import pickle
+import threading
+import time
+import traceback
+import uuid
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.util import find_spec
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+from distributed import Client, Future, KilledWorker, Security, WorkerPlugin, get_worker
+from distributed.comm.core import connect
+from threadpoolctl import threadpool_limits
+
+from flintpy import __version__
+from flintpy.compiler.program import Program
+from flintpy.errors import InputError, listing, warn
+from flintpy.parallel.payload import Payload, other_version
+from flintpy.parallel.task_result import Run, Take, TaskResult, WorkersLost, attend
+
+ANSWER_SECONDS = 15.0
+"""For a scheduler to answer at the start. During a run it has four times as long."""
+WORKER_SECONDS = 30.0
+"""For the first worker to join. If all are lost during a run, one has four times as long."""
+_AHEAD = 3
+"""Tasks for each of the workers' threads that may be begun before the oldest is merged."""
+_LOOK_SECONDS = 1.0
+
+
+class Cluster:
+    def __init__(self, program: Program, client: Client | str) -> None:
+        """Connect, check the workers and send them the program. A given client is left open."""
+        if not isinstance(client, Client | str):
+            raise InputError(f"`client` must be a distributed.Client, not {client!r}")
+        self._own = isinstance(client, str)
+        self._client = _connect(client) if isinstance(client, str) else client
+        self._name, self._failed = f"flintpy-{uuid.uuid4().hex}", False
+        self.count = 0
+        """The threads of all workers."""
+        try:
+            if self._client.status != "running" or self._client.asynchronous:
+                raise InputError("`client` is closed or asynchronous; make a new, plain Client")
+            self._address = getattr(self._client.scheduler, "address", "")
+            with self._failures_explained():
+                self._await_workers(WORKER_SECONDS)
+                self._prepare(program)
+        except BaseException:
+            self.close()
+            raise
+
+    def _prepare(self, program: Program) -> None:
+        def version() -> str | None:  # nested, so that it is sent whole
+            try:
+                import flintpy
+            except ImportError:
+                return None
+            return flintpy.__version__
+
+        client = self._client
+        versions = client.run(version, on_error="ignore")
+        faults = {
+            f"the worker {worker}": [other_version(found, __version__)]
+            for worker, found in versions.items()
+            if found != __version__
+        }
+        # Some schedulers are set to run no code. The graphs would then say what they lack.
+        with suppress(RuntimeError, ValueError):
+            if (found := client.run_on_scheduler(version)) != __version__:
+                faults[f"the scheduler {self._address}"] = [other_version(found, __version__)]
+        _refuse(faults)
+        client.register_plugin(_Delivery(Payload.of(program)), name=self._name)
+        checks = {
+            worker: client.submit(_faults, self._name, workers=[worker], pure=False)
+            for worker in versions
+        }
+        _refuse({f"the worker {at}": self._result(check, at) or [] for at, check in checks.items()})
+
+    def close(self) -> None:
+        client = self._client
+        with suppress(Exception):  # nothing here may hide why the run ended
+            if client.status == "running" and not self._failed:
+                self._ask("unregister_worker_plugin", ANSWER_SECONDS, name=self._name)
+        with suppress(Exception):
+            if self._own:
+                client.close(timeout=2)
+
+    def run(self, run: Run, tasks: Iterable[object], take: Take) -> None:
+        """Give `take` each task's answer, in order. Dask runs a lost worker's tasks again."""
+        coming, looked, sent = iter(tasks), time.monotonic(), 0
+        window: deque[Future[bytes]] = deque()
+        stage = uuid.uuid4().hex
+        try:
+            while True:
+                with self._failures_explained():
+                    if time.monotonic() - looked > _LOOK_SECONDS:
+                        self._await_workers(4 * WORKER_SECONDS)
+                        looked = time.monotonic()
+                    for task in islice(coming, max(_AHEAD * self.count - len(window), 0)):
+                        # As bytes, so that Dask does not search or convert what is inside.
+                        job, key = cloudpickle.dumps((run, task)), f"flintpy-{stage}-{sent}"
+                        window.append(
+                            self._client.submit(_attend, self._name, job, key=key, priority=-sent)
+                        )
+                        sent += 1
+                    if not window:
+                        return
+                    answer = self._result(window[0])
+                window.popleft().release()
+                take(pickle.loads(answer))
+        finally:
+            for future in window:
+                future.release()
+
+    def _result(self, future: Future[Any], worker: str | None = None) -> Any:
+        """None if the task is bound to a worker that has left."""
+        patience = _LOOK_SECONDS
+        while True:
+            try:
+                return future.result(patience)
+            except TimeoutError:
+                if future.done():  # a large answer on a slow network
+                    patience *= 4
+                if worker not in (None, *self._await_workers(4 * WORKER_SECONDS)):
+                    return None
+
+    def _await_workers(self, seconds: float) -> list[str]:
+        end = time.monotonic() + seconds
+        while not (threads := self._ask("ncores", 4 * ANSWER_SECONDS)):
+            if time.monotonic() > end:
+                raise WorkersLost(
+                    f"the scheduler {self._address} has had no worker for {seconds:g} s; start "
+                    f"some with `dask worker {self._address}`, or wait until those in a queue run"
+                )
+            time.sleep(0.2)
+        self.count = sum(threads.values())
+        if self.count > 2 * len(threads):
+            warn(
+                "the cluster's workers have several threads each, and these gain little; start "
+                "them with `--nthreads 1` and a process for each core"
+            )
+        return list(threads)
+
+    def _ask(self, question: str, seconds: float, **arguments: object) -> Any:
+        client = self._client
+        if client.status != "running" or client.scheduler is None:
+            raise ConnectionError
+        return client.sync(
+            getattr(client.scheduler, question), callback_timeout=seconds, **arguments
+        )
+
+    @contextmanager
+    def _failures_explained(self) -> Iterator[None]:
+        try:
+            yield
+        except KilledWorker:
+            raise WorkersLost(
+                "several workers died on the same task. If memory ran out, give each more or use "
+                "a smaller --chunk-size; otherwise a module or a file's reader crashes"
+            ) from None
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            self._failed = True
+            raise WorkersLost(
+                f"the scheduler {self._address} stopped answering, or dropped the run's tasks; "
+                "see its log, and start it again"
+            ) from error
+
+
+def _connect(address: str) -> Client:
+    reason = "the address is empty"
+    if address.strip():  # Dask would start a cluster of its own
+        try:
+            asyncio.run(_greet(address))
+            return Client(address, timeout=ANSWER_SECONDS, set_as_default=False)
+        except Exception as error:
+            reason = str(error).partition("\n")[0] or "it stays silent"
+    raise InputError(
+        f"no Dask scheduler answers at `{address}` ({reason}); give the address that "
+        "`dask scheduler` prints, such as tcp://127.0.0.1:8786"
+    )
+
+
+async def _greet(address: str) -> None:
+    """A client would wait for ever on a port that is open but silent."""
+    arguments = Security().get_connection_args("client")
+    async with asyncio.timeout(ANSWER_SECONDS + 1):
+        (await connect(address, timeout=ANSWER_SECONDS, **arguments)).abort()
+
+
+def _refuse(faults: dict[str, list[str]]) -> None:
+    """Each fault once, with all who have it."""
+    owners: dict[str, list[str]] = {}
+    for owner, own in sorted(faults.items()):
+        for fault in own:
+            owners.setdefault(fault, []).append(owner)
+    if owners:
+        raise InputError(*(f"{listing(who, 2)}: {fault}" for fault, who in owners.items()))
+
+
+@cache
+def _source_digest() -> str:
+    """Installs from a clone share a version number, whatever their commit.
+
+    It is kept, since a worker goes on with the code it has imported when the files are updated.
+    """
+    folders = [str(Path(__file__).parents[1])]
+    for spec in filter(None, map(find_spec, ["flintpy.modules", "flintpy.providers"])):
+        folders += spec.submodule_search_locations or []
+    # As a set of texts, which neither a wheel's layout nor Windows' line ends change.
+    texts = {file.read_text("utf-8") for each in folders for file in Path(each).rglob("[!.]*.py")}
+    return hashlib.sha256("".join(sorted(texts)).encode()).hexdigest()
+
+
+class _Delivery(WorkerPlugin):
+    """The scheduler hands this to every worker, also to those that join or restart later."""
+
+    def __init__(self, parcel: Payload) -> None:
+        self.parcel, self.source = parcel, _source_digest()
+
+    def setup(self, worker: object) -> None:
+        self._lock = threading.Lock()
+        self._program: Program | None = None
+        # Held throughout, or one thread that ends its task would lift the limit of another.
+        self._limits = threadpool_limits(1)
+
+    def teardown(self, worker: object) -> None:
+        self._limits.restore_original_limits()
+
+    def program(self) -> Program:
+        with self._lock:
+            self._program = self._program or self.parcel.open()
+            if _source_digest() != self.source:
+                raise InputError(
+                    f"has a flintpy {__version__} with other code than this run's, which may give "
+                    "other figures; install the same one there, and start the worker again"
+                )
+            return self._program
+
+
+def _program(name: str) -> Program:
+    delivery: Any = get_worker().plugins.get(name)
+    if delivery is None:
+        raise InputError("did not receive the model; see its log")
+    program: Program = delivery.program()
+    return program
+
+
+def _faults(name: str) -> list[str]:
+    try:
+        _program(name)
+    except InputError as error:
+        return list(error.args)
+    return []
+
+
+def _attend(name: str, job: bytes) -> bytes:
+    if faults := _faults(name):
+        fault = InputError(*(f"the worker {get_worker().address}: {text}" for text in faults))
+        answer = TaskResult(None, [], fault)
+    else:
+        run, task = pickle.loads(job)
+        try:
+            answer = attend(run, _program(name), task)
+        except OSError as error:  # raised by Dask, it would pass for a lost connection
+            error.add_note(traceback.format_exc())
+            answer = TaskResult(None, [], error)
+    pickled: bytes = cloudpickle.dumps(answer)
+    return pickled

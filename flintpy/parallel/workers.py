@@ -1,0 +1,183 @@
+"""Run a stage's tasks here, on every core or on a cluster, and take their results in order."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING, Generic, Protocol, Self, TypeVar
+
+from flintpy.compiler.program import Program
+from flintpy.errors import warn
+from flintpy.parallel.checkpoint import Checkpoints, Codec, Position
+from flintpy.parallel.processes import Processes
+from flintpy.parallel.task_result import TaskResult, attend
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from flintpy.parallel.cluster import Cluster
+
+T = TypeVar("T")
+R = TypeVar("R")
+S = TypeVar("S")
+T_co = TypeVar("T_co", covariant=True)
+
+START_SECONDS = 0.7
+"""Roughly what it takes to start worker processes."""
+THREADS = 2
+"""More mostly wait for Python's lock."""
+THREAD_GAIN = 1.4
+_THREAD_SECONDS = 0.5, 8.0
+"""Past this, processes have made up for starting and for importing the readers."""
+_SECONDS_A_BYTE = 1e-8
+
+Progress = Callable[[str, int, int], None]
+"""Told a stage's name, how many of its tasks are done, and how many there are."""
+
+
+class Counted(Protocol[T_co]):
+    """A list, or something that makes its items only when they are wanted."""
+
+    def __len__(self) -> int: ...
+
+    def __iter__(self) -> Iterator[T_co]: ...
+
+
+@dataclass(frozen=True)
+class Stage(Generic[T, R, S]):
+    """Tasks whose results are merged into one state, always in the tasks' order."""
+
+    name: str
+    run: Callable[[Program, T], R]
+    tasks: Counted[T]
+    merge: Callable[[S, R], None]
+    seconds: float
+    """Roughly how long it would take on one core."""
+    keeping: Codec[S] | None = None
+    """How to checkpoint the state. Without it, a resumed run does the stage again."""
+    result_bytes: float = 0.0
+    """Roughly, of all its results. Sending them back can cost more than processes gain."""
+    thread_safe: bool = False
+
+
+class Workers:
+    def __init__(
+        self,
+        program: Program,
+        count: int | None = None,
+        progress: Progress | None = None,
+        client: Client | str | None = None,
+        checkpoints: Checkpoints | None = None,
+    ) -> None:
+        """With no `count`, a stage takes every core if it is large enough to gain from that."""
+        self.program, self.count, self.progress = program, count, progress
+        self._checkpoints = checkpoints
+        self._processes: Processes | None = None
+        self.cluster: Cluster | None = None
+        if client is not None:
+            from flintpy.parallel import cluster
+
+            self.cluster = cluster.Cluster(program, client)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.rest()
+        if self.cluster:
+            self.cluster.close()
+
+    def rest(self) -> None:
+        """Free the memory of any local processes. A later stage may start others."""
+        if self._processes:
+            self._processes.close()
+            self._processes = None
+
+    def fold(self, stage: Stage[T, R, S], state: S) -> S:
+        """The state with every result merged. From a checkpoint, it is another object."""
+        at = Position(state)
+        kept = None
+        if self._checkpoints and stage.keeping:
+            kept = self._checkpoints.begin(stage.keeping)
+            at = kept.restored() or at
+        total = len(stage.tasks)
+
+        def take(answer: TaskResult) -> None:
+            at.warnings.update(dict.fromkeys(answer.warnings))
+            if answer.fault:
+                raise answer.fault
+            at.whole = False
+            stage.merge(at.state, answer.result)
+            at.done += 1
+            at.whole = True
+            if kept:
+                kept.save_if_due(at)
+            if self.progress:
+                self.progress(stage.name, at.done, total)
+
+        if self.progress:
+            self.progress(stage.name, at.done, total)
+        try:
+            self._run(stage, at.done, total, take)
+        finally:
+            if kept:
+                kept.end(at, finished=at.done == total)
+            for message in at.warnings:
+                warn(message)
+        return at.state
+
+    def _run(
+        self, stage: Stage[T, R, S], first: int, total: int, take: Callable[[TaskResult], None]
+    ) -> None:
+        tasks = islice(stage.tasks, first, None)
+        if self.cluster:
+            self.cluster.run(stage.run, tasks, take)
+            return
+        each, start, done = stage.seconds / max(total, 1), time.monotonic(), 0
+        here = partial(attend, stage.run, self.program)
+        with ThreadPoolExecutor(THREADS) as threads:  # it starts none until it is used
+            while left := total - first - done:
+                if done == 1:
+                    start = time.monotonic()  # the first task also pays for imports
+                elif done and (spent := time.monotonic() - start) > 0.2:
+                    each = spent / (done - 1)
+                size = stage.result_bytes * left / total
+                if stage.thread_safe and self.takes_threads(left * each):
+                    answers = threads.map(here, islice(tasks, 8 * THREADS if done else 1))
+                elif (count := self.count_for(left, left * each, size)) > 1:
+                    self._started(count).run(stage.run, tasks, take)
+                    return
+                else:
+                    answers = map(here, islice(tasks, 1))
+                for answer in answers:
+                    take(answer)
+                    done += 1
+
+    def takes_threads(self, seconds: float) -> bool:
+        """For a thread-safe stage of this length. Threads gain less, but cost nothing to start."""
+        free = not (self.count or self.cluster or self._processes)
+        return free and _THREAD_SECONDS[0] < seconds < _THREAD_SECONDS[1]
+
+    def count_for(self, tasks: int, seconds: float, result_bytes: float = 0.0) -> int:
+        """How many processes would share these tasks, which take `seconds` on one core."""
+        if self.cluster:
+            return min(self.cluster.count, tasks)
+        if tasks == 1 or self.count:
+            return min(self.count or 1, tasks)
+        running = self._processes.count if self._processes else 1
+        if seconds < 3 * START_SECONDS + result_bytes * _SECONDS_A_BYTE:
+            return running
+        from loky import cpu_count
+
+        return max(running, min(int(cpu_count()), tasks, math.ceil(seconds / START_SECONDS)))
+
+    def _started(self, count: int) -> Processes:
+        if self._processes and self._processes.count < count:
+            self.rest()
+        self._processes = self._processes or Processes(self.program, count)
+        return self._processes

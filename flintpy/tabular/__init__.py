@@ -1,1 +1,0 @@
-"""Read users' tables, however they were saved."""

@@ -1,0 +1,1 @@
+"""Sources, plans of draws, and the interceptor."""

@@ -1,0 +1,95 @@
+import math
+
+import numpy as np
+import pytest
+
+from flintpy.errors import collect_warnings
+from flintpy.estimators.deductions import art_trees, deduct, excess_over, fcpf
+
+
+def evenly(median, percent, n=100_001):
+    """Even steps whose 5th and 95th percentiles lie `percent` to each side of the median."""
+    return median + abs(median) * percent / 100 / 0.9 * np.linspace(-1, 1, n)
+
+
+def run(*arguments):
+    with collect_warnings() as warnings:
+        return deduct("reduction", *arguments), " ".join(warnings)
+
+
+@pytest.mark.parametrize(
+    ("uncertainty", "expected"),
+    [
+        *[(0, 0), (15, 0), (30, 4), (60, 8), (100, 12), (math.nextafter(15, 16), 0)],
+        *[(15.001, 4), (30.001, 8), (60.001, 12), (100.001, 15), (math.inf, 15)],
+    ],
+)
+def test_fcpf_bands_are_those_of_criterion_22(uncertainty, expected):
+    assert fcpf(uncertainty) == expected
+
+
+def test_the_continuous_rules_match_a_hand_calculation():
+    assert art_trees(32.90012) == pytest.approx(20 * 0.524417)
+    assert excess_over(14.28, 10) == pytest.approx(4.28)
+    assert excess_over(9, 10) == 0
+
+
+def test_the_deduction_is_taken_from_the_central_value_unless_the_median_is_asked_for():
+    row, warnings = run("fcpf", evenly(200, 40), 250.0)
+    assert row == pytest.approx(
+        {
+            "result": "reduction",
+            "rule": "fcpf",
+            "uncertainty_percent": 40,
+            "deduction_percent": 8,
+            "before": 250,
+            "after": 230,
+        }
+    )
+    assert not warnings
+    row, _ = run(10, evenly(200, 40), 250.0, "median")
+    assert (row["rule"], row["after"]) == ("excess_over_10", pytest.approx(140))
+
+
+@pytest.mark.parametrize("rule", ["fcpf", "art_trees", 10.0])
+@pytest.mark.parametrize("percent", [40, 900])
+def test_a_negative_reduction_never_looks_better(rule, percent):
+    row, warnings = run(rule, evenly(-200, percent), -200.0)
+    assert row["after"] == -200
+    assert "is negative" in warnings
+
+
+def test_no_more_than_everything_is_deducted():
+    row, warnings = run("art_trees", evenly(10, 400), 10.0)
+    assert (row["deduction_percent"], row["after"]) == (100, 0)
+    assert "stops at 100%" in warnings
+    assert "near zero" in warnings
+
+
+@pytest.mark.parametrize(("rule", "expected"), [("fcpf", 15), ("art_trees", 100), (10.0, 100)])
+def test_a_zero_median_takes_the_largest_deduction(rule, expected):
+    row, warnings = run(rule, np.array([-1.0, 0, 1]), 5.0)
+    assert row["deduction_percent"] == expected
+    assert "near zero" in warnings
+
+
+def test_noise_near_an_edge_is_a_warning_that_more_iterations_clear():
+    assert "edge at 30%" in run("fcpf", evenly(200, 29.8, n=101), 200.0)[1]
+    assert not run("fcpf", evenly(200, 29.8), 200.0)[1]
+
+
+@pytest.mark.parametrize("values", [None, np.array([5.0]), np.array([4.0, 5.0, np.nan])])
+def test_an_unknown_uncertainty_is_not_a_deduction_of_zero(values):
+    row, warnings = run("fcpf", values, 5.0)
+    assert np.isnan([row["deduction_percent"], row["after"]]).all()
+    assert "unknown" in warnings
+
+
+def test_a_reduction_whose_errors_cancel_entirely_is_questioned():
+    assert "no uncertainty at all" in run("fcpf", evenly(50, 1e-12), 50.0)[1]
+    assert not run("fcpf", np.zeros(1000), 0.0)[1]
+
+
+def test_a_deduction_from_few_iterations_is_questioned_under_a_rule_without_edges():
+    assert "only 20 iterations" in run("art_trees", evenly(50, 20, n=20), 50.0)[1]
+    assert not run("art_trees", evenly(50, 20, n=1000), 50.0)[1]
