@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from flintpy.errors import InputWarning as InputWarning
     from flintpy.estimators.acr import acr as acr
     from flintpy.estimators.area import estimate_areas as estimate_areas
+    from flintpy.estimators.area import read_sample as read_sample
     from flintpy.model.schema import Model as Model
     from flintpy.outputs.loading import load as load
     from flintpy.outputs.report import sensitivity_chart as sensitivity_chart
@@ -35,6 +36,7 @@ _HOMES = {
     "fit": "api.fitting",
     "load": "outputs.loading",
     "propagate": "api.methods",
+    "read_sample": "estimators.area",
     "run": "api.running",
     "sensitivity": "api.methods",
     "sensitivity_chart": "outputs.report",

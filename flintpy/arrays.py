@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Array", "Index", "Mask"]
+__all__ = ["Array", "Index", "Mask", "group", "ranges", "sums"]
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -4,14 +4,15 @@ import datetime as dt
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flintpy.arrays import Array
 from flintpy.errors import InputError, warn
 
-__all__ = ["Cadence", "Timeline", "When", "date_of", "day_number"]
+__all__ = ["Beyond", "Cadence", "Timeline", "When", "date_of", "day_number"]
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 
@@ -75,6 +76,17 @@ class Timeline:
     beyond: Beyond = "error"
     """Outside the data: refuse, hold the nearest entry, or repeat the years in a cycle."""
 
+    @classmethod
+    def of_periods(cls, name: str, periods: NDArray[np.datetime64], beyond: Beyond) -> Self:
+        """An entry for each of these years, months or days, by the array's unit."""
+        starts, ends = np.array([periods, periods + 1]).astype("datetime64[D]").astype(np.float64)
+        return cls(name, starts, ends, beyond)
+
+    @property
+    def span(self) -> str:
+        """Its first day and its last, for a message."""
+        return f"{date_of(self.starts[0])} to {date_of(self.ends[-1] - 1)}"
+
     @cached_property
     def cadence(self) -> Cadence:
         edges = np.concatenate([self.starts, self.ends]).astype("int64").astype("datetime64[D]")
@@ -113,15 +125,14 @@ class Timeline:
         return date.replace(year=year, day=28 if leap_day else date.day)
 
     def _uncovered(self, date: dt.date, day: float) -> str:
-        span = f"{date_of(self.starts[0])} to {date_of(self.ends[-1] - 1)}"
         if self.starts[0] <= day < self.ends[-1]:
             return (
-                f"{self.name} has a gap at {date_of(day)}, inside {span}; add that entry, "
+                f"{self.name} has a gap at {date_of(day)}, inside {self.span}; add that entry, "
                 "or set `beyond: hold` to carry the one before it forward"
             )
         if self.beyond == "repeat":
-            return f"{self.name} covers {span}; `beyond: repeat` needs whole years"
+            return f"{self.name} covers {self.span}; `beyond: repeat` needs whole years"
         return (
-            f"{self.name} covers {span}, but the run needs {date}; add the data, shorten `time`, "
-            "or set `beyond: hold` or `beyond: repeat`"
+            f"{self.name} covers {self.span}, but the run needs {date}; add the data, shorten "
+            "`time`, or set `beyond: hold` or `beyond: repeat`"
         )

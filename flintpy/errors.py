@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-__all__ = ["InputError", "InputWarning", "suggest", "warn"]
+__all__ = ["InputError", "InputWarning", "at_place", "listing", "suggest", "warn"]
 
 
 class InputError(Exception):

@@ -2,27 +2,55 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from flintpy.dates import Cadence, Timeline, When
-from flintpy.errors import InputError, suggest
-from flintpy.files.paths import written_path
-from flintpy.files.tables.read import read_sheet
+from flintpy.arrays import Array, Index
+from flintpy.dates import Beyond, Cadence, Timeline, When
+from flintpy.errors import InputError
+from flintpy.files.digests import digest
+from flintpy.files.paths import suggest_file, written_path
+from flintpy.files.tables.periods import periods_of
+from flintpy.files.tables.read import ReadOptions, read_sheet
+from flintpy.files.tables.sheet import Sheet, clean_text
+from flintpy.geo.crs import Crs
 from flintpy.geo.grid import Grid, Window
 
-if TYPE_CHECKING:
-    import datetime as dt
+__all__ = [
+    "Context",
+    "Crs",
+    "Grid",
+    "Layer",
+    "Location",
+    "Provider",
+    "ReadOptions",
+    "Sheet",
+    "Table",
+    "Window",
+    "clean_text",
+    "read_sheet",
+    "written_path",
+]
 
-    from flintpy.arrays import Array, Index
-    from flintpy.files.tables.sheet import Sheet
 
-__all__ = ["Context", "Grid", "Layer", "Provider", "Table", "Window", "read_sheet"]
+@dataclass(frozen=True)
+class Location:
+    """Where an input is."""
+
+    name: str
+    """As the model has it, for messages."""
+    path: Path
+
+    @property
+    def fingerprint(self) -> str:
+        """The digest of its content, as in the manifest. It is read only when asked for."""
+        return digest(self.path)
 
 
 @dataclass(frozen=True)
@@ -42,6 +70,10 @@ class Context:
 
     def file(self, name: str | Path) -> Path:
         """The absolute path of an input file or folder, which must exist."""
+        return self.locate(name).path
+
+    def locate(self, name: str | Path) -> Location:
+        """Find an input, which must exist, and record it."""
         path = self.folder / written_path(name)
         try:
             path = path.resolve()
@@ -49,15 +81,13 @@ class Context:
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(f"{name!r} is not a usable path ({error}); correct it") from None
         if not found:
-            beside = [other.name for other in path.parent.glob("*")] if path.parent.is_dir() else []
-            hint = suggest(path.name, beside) if beside else "correct the path"
             raise InputError(
                 f"there is no file {name} (paths start at the model file's folder, so this is "
-                f"{path}); {hint}"
+                f"{path}); {suggest_file(path)}"
             )
         if path not in self.files:
             self.files.append(path)
-        return path
+        return Location(str(name), path)
 
 
 class Provider(BaseModel, ABC):
@@ -89,8 +119,48 @@ class Table:
     errors: Mapping[str, Array] = field(default_factory=dict)
     """Column to loadings (row, factor): the column is drawn as its value plus loadings @ z."""
 
+    @classmethod
+    def series(
+        cls, sheet: Sheet, time: tuple[str, ...], key: tuple[str, ...], beyond: Beyond
+    ) -> Table:
+        """`time` names a column of years or dates, or the columns of the year, month and day."""
+        periods, entries = np.unique(periods_of(sheet, time), return_inverse=True)
+        return cls(sheet, key, Timeline.of_periods(sheet.name, periods, beyond), entries)
 
-class Layer(ABC):
+
+class EventRecords:
+    """Optional for a layer: its features are events, which `each` goes through."""
+
+    records: Sheet | None = None
+    """Each key is a row of this table, or NaN."""
+    depth: int = 1
+    """How many keys `read` gives, so the most records on one pixel."""
+
+
+class LandMaps:
+    """Optional for a layer: it is a series of land maps, between which land changes."""
+
+    snapshots: bool = False
+    """True for a series of maps that says at which end of its year each one stands."""
+    divisions: Sequence[Hashable] = ()
+    """What each key that `divide` adds stands for. Layers that name the same are cut alike."""
+    tally_name: str | None = None
+    """The table that `tally` fills."""
+
+    def divide(self, keys: Sequence[Array]) -> tuple[Index, Array, list[Array]] | None:
+        """Cut units into parts that differ, such as the years in which a change may happen.
+
+        `keys` end in one for each of `divisions`, which is NaN unless an earlier layer has set it.
+        Gives each part's unit, its share of that unit's area, and its keys.
+        """
+        return None
+
+    def tally(self, keys: Sequence[Array]) -> Iterator[dict[str, Array]]:
+        """Columns of labels, each (unit,), by which the core sums each domain's area."""
+        return iter(())
+
+
+class Layer(EventRecords, LandMaps, ABC):
     """Values that vary over the land, and perhaps in time.
 
     `read` gives each pixel's *keys*: whatever tells it from other pixels. Pixels with equal keys
@@ -105,18 +175,10 @@ class Layer(ABC):
     """For a layer of text: `values` gives positions in this list."""
     holds_dates: bool = False
     """Whether `values` gives days since 1970-01-01."""
-    records: Sheet | None = None
-    """For a layer of events: each key is a row of this table, or NaN."""
-    depth: int = 1
-    """For a layer of events: how many keys `read` gives, so the most records on one pixel."""
     date: dt.date | None = None
     """The date that the layer says it shows."""
-    snapshots: bool = False
-    """True for a series of maps that says at which end of its year each one stands."""
-    divisions: Sequence[Hashable] = ()
-    """What each key that `divide` adds stands for. Layers that name the same are cut alike."""
-    tally_name: str | None = None
-    """The table that `tally` fills."""
+    thread_safe: bool = False
+    """Whether several threads may read it at once, which a shared open file would bar."""
 
     @abstractmethod
     def read(self, window: Window) -> list[Array]:
@@ -125,18 +187,6 @@ class Layer(ABC):
     def values(self, keys: Sequence[Array], when: When) -> Array:
         """The value of each unit, from keys that are each (unit,). NaN where there is no data."""
         return keys[0]
-
-    def divide(self, keys: Sequence[Array]) -> tuple[Index, Array, list[Array]] | None:
-        """Cut units into parts that differ, such as the years in which a change may happen.
-
-        `keys` end in one for each of `divisions`, which is NaN unless an earlier layer has set it.
-        Gives each part's unit, its share of that unit's area, and its keys.
-        """
-        return None
-
-    def tally(self, keys: Sequence[Array]) -> Iterator[dict[str, Array]]:
-        """Columns of labels, each (unit,), by which the core sums each domain's area."""
-        return iter(())
 
     def describe(self) -> str:
         """For `flintpy check`: what the layer is, and how it was aligned to the land grid."""

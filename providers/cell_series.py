@@ -1,20 +1,17 @@
 """A long series on a coarse grid, whose key is the cell and whose values are read as needed."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from flintpy.arrays import Array, Index
 from flintpy.dates import Timeline, When
-from flintpy.geo.grid import Grid, Window
-from flintpy.provider import Layer
+from flintpy.provider import Grid, Layer, Window
 
+from .decoding import Fill, carry_forward
 from .handles import Cache, Ticket
 from .placement import rectangle_under
-
-Fill = float | Literal["previous"] | None
 
 _SIDE = 64
 """Cells are read in squares of this side."""
@@ -29,14 +26,13 @@ class CellSeries(Layer):
     """The part of a gridded series that does not depend on its file format."""
 
     grid: Grid
+    thread_safe = True
 
     def __init__(
-        self, grid: Grid, land: Grid | None, timeline: Timeline | None, fill: Fill, ticket: Ticket
+        self, grid: Grid, land: Grid | None, timeline: Timeline | None, fill: Fill
     ) -> None:
-        self.grid, self.timeline, self.fill, self.ticket = grid, timeline, fill, ticket
-        self.under_land = land and rectangle_under(
-            Window(land, 0, 0, land.height, land.width), grid
-        )
+        self.grid, self.timeline, self.fill, self.ticket = grid, timeline, fill, Ticket()
+        self.under_land = land and rectangle_under(land, grid)
         if timeline is not None:
             self.cadence = timeline.cadence
 
@@ -47,14 +43,11 @@ class CellSeries(Layer):
     def cells_under(self, window: Window) -> tuple[Index, Index]:
         return window.cells_in(self.grid)
 
-    def _cell_numbers(self, window: Window) -> Array:
-        """The number of the cell under each pixel, counted row by row. NaN outside the grid."""
+    def read(self, window: Window) -> list[Array]:
+        """Cells are numbered row by row."""
         rows, cols = self.cells_under(window)
         inside = (rows >= 0) & (rows < self.grid.height) & (cols >= 0) & (cols < self.grid.width)
-        return np.where(inside, rows * self.grid.width + cols, np.nan)
-
-    def read(self, window: Window) -> list[Array]:
-        cells = self._cell_numbers(window)
+        cells = np.where(inside, rows * self.grid.width + cols, np.nan)
         if self.timeline is None:  # with no series, cells of equal value need not be told apart
             return [self._history(cells.ravel(), 0)[0].reshape(window.shape)]
         if isinstance(self.fill, float):  # a NaN key would say that the land has no value
@@ -116,21 +109,14 @@ class CellSeries(Layer):
         def load() -> Array:
             block = self.load(self._entries(span), cells)
             if self.fill == "previous":
-                self._carry_forward(block, span, cells)
+                carry_forward(block, self._before(span, cells))
             return block
 
         return _blocks.get(self.ticket, (span, cells), load)
 
-    def _carry_forward(self, block: Array, span: int, cells: Window) -> None:
+    def _before(self, span: int, cells: Window) -> Iterator[Array]:
         for earlier in reversed(range(span)):
-            if not np.isnan(block[0]).any():
-                break
-            # A block that is still kept was filled from all the blocks before it.
-            kept = _blocks.peek(self.ticket, (earlier, cells))
-            entries = self.load(self._entries(earlier), cells) if kept is None else kept
-            for before in entries[::-1]:
-                np.copyto(block[0], before, where=np.isnan(block[0]))
-            if kept is not None:
-                break
-        for entry in range(1, len(block)):
-            np.copyto(block[entry], block[entry - 1], where=np.isnan(block[entry]))
+            if (kept := _blocks.peek(self.ticket, (earlier, cells))) is not None:
+                yield kept[-1]  # it was filled from all the entries before it
+                return
+            yield from self.load(self._entries(earlier), cells)[::-1]

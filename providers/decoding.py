@@ -1,13 +1,25 @@
 """From the numbers that a file stores to the values that they mean."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, FiniteFloat
 
 from flintpy.arrays import Array, Mask
 from flintpy.errors import InputError, warn
+
+Nodata = Annotated[
+    int | float | list[int | float] | None,
+    Field(description="Stored numbers that mean no data, besides the file's own."),
+]
+Fill = Annotated[
+    FiniteFloat | Literal["previous"] | None,
+    Field(description="The value where there is no data; in a series, also `previous`."),
+]
 
 LARGEST_CODE = 2**53
 _HUGE = 9e19
@@ -69,6 +81,18 @@ class Decoding:
                     f"{self.name} holds {usual}, which is read as a value; "
                     f"if it means no data, set `nodata: {usual}`"
                 )
+
+
+def marks_of(nodata: Nodata) -> list[float]:
+    return [] if nodata is None else [*nodata] if isinstance(nodata, list) else [nodata]
+
+
+def carry_forward(entries: Array | list[Array], earlier: Iterator[Array]) -> None:
+    """Fill the gaps of a series from the entry before. `earlier` runs back from its first."""
+    while (gaps := np.isnan(entries[0])).any() and (before := next(earlier, None)) is not None:
+        np.copyto(entries[0], before, where=gaps)
+    for before, entry in pairwise(entries):
+        np.copyto(entry, before, where=np.isnan(entry))
 
 
 def widened(stored: NDArray[Any]) -> Array:

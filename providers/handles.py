@@ -19,8 +19,8 @@ class Ticket:
 
     def __init__(self) -> None:
         self.id = uuid.uuid4().hex
-        # Windows cannot replace a file that is still open.
-        weakref.finalize(self, _release, self.id)
+        for cache in _caches:  # Windows cannot replace a file that is still open
+            weakref.finalize(self, cache.release, self.id)
 
 
 class Cache:
@@ -30,6 +30,8 @@ class Cache:
         self._capacity, self._size = capacity, size
         self._clear()
         _caches.append(self)
+        if hasattr(os, "register_at_fork"):  # a child would share its parent's file positions
+            os.register_at_fork(after_in_child=self._clear)
 
     def _clear(self) -> None:
         self._values: OrderedDict[tuple[str, Hashable], Any] = OrderedDict()
@@ -69,17 +71,3 @@ class Cache:
 
 
 _caches: list[Cache] = []
-
-
-def _release(ticket_id: str) -> None:
-    for cache in _caches:
-        cache.release(ticket_id)
-
-
-def _start_afresh() -> None:
-    for cache in _caches:
-        cache._clear()
-
-
-if hasattr(os, "register_at_fork"):  # a forked child would share its parent's file positions
-    os.register_at_fork(after_in_child=_start_afresh)

@@ -1,39 +1,39 @@
 """Where a layer lies: its CRS, whether it meets the land grid, and how it is aligned to it."""
 
 import math
+import sys
+from collections.abc import Sequence
 
 import numpy as np
 
+from flintpy.arrays import Array
 from flintpy.errors import InputError, warn
-from flintpy.geo import crs as systems
-from flintpy.geo.grid import Grid, Window
+from flintpy.provider import Crs, Grid, Window
 
 Extent = tuple[float, float, float, float]
 """West, south, east, north."""
 
-_PROBES = 65
 
-
-def layer_crs(name: str, own: str | None, stated: str | int | None) -> str:
+def layer_crs(name: str, own: str | None, stated: str | int | None) -> Crs:
     """The CRS that a file has, or that the model file states for one that has none."""
-    if own and systems.is_on_earth(own):
-        if stated is not None and not systems.same_crs(own, systems.checked_crs(stated)):
+    if own and (crs := Crs(own)).is_on_earth:
+        if stated is not None and not crs.matches(Crs.checked(stated)):
             raise InputError(
-                f"{name} says that its CRS is {systems.crs_name(own)}, but `crs` says {stated}; "
+                f"{name} says that its CRS is {crs.name}, but `crs` says {stated}; "
                 "`crs` is for a file that has none, so remove it, or correct the file"
             )
-        return own
+        return crs
     if stated is None:
         raise InputError(
             f"{name} has no CRS, so its place and its areas are unknown; state the one that it "
             "was made in, such as `crs: EPSG:4326`"
         )
-    return systems.checked_crs(stated)
+    return Crs.checked(stated)
 
 
-def check_degrees(name: str, crs: str, extent: Extent, slack: float = 0) -> None:
+def check_degrees(name: str, crs: Crs, extent: Extent, slack: float = 0) -> None:
     """Refuse coordinates in metres under a CRS in degrees."""
-    turn = systems.full_turn(crs)
+    turn = crs.full_turn
     west, south, east, north = extent
     if turn and (max(-south, north) > turn / 4 + slack + 1e-6 or max(-west, east) > 2 * turn):
         raise InputError(
@@ -42,62 +42,66 @@ def check_degrees(name: str, crs: str, extent: Extent, slack: float = 0) -> None
         )
 
 
-def check_grid(name: str, grid: Grid) -> None:
-    a, b, _, d, e, _ = grid.transform
+def checked_grid(name: str, crs: Crs, transform: Sequence[float], width: int, height: int) -> Grid:
+    a, b, c, d, e, f = map(float, transform)
+    # Interned, so that a thousand tiles pickle their CRS once.
+    grid = Grid(sys.intern(crs.text), (a, b, c, d, e, f), width, height)
     if not all(map(math.isfinite, grid.transform)) or a * e == b * d:
         raise InputError(f"{name} has cells of no size; export it again with its georeferencing")
-    check_degrees(name, grid.crs, grid.extent(), slack=abs(e) / 2)
-    if not systems.full_turn(grid.crs) and math.hypot(a, d) < 0.01:
+    check_degrees(name, crs, grid.extent(), slack=abs(e) / 2)
+    if not crs.full_turn and math.hypot(a, d) < 0.01:
         warn(
-            f"{name} has cells {math.hypot(a, d):g} wide in {systems.crs_name(grid.crs)}; "
+            f"{name} has cells {math.hypot(a, d):g} wide in {crs.name}; "
             "if those are degrees, give the file its true CRS"
         )
+    return grid
 
 
-def describe_extent(crs: str, extent: Extent) -> str:
+def describe_extent(crs: Crs, extent: Extent) -> str:
     west, south, east, north = (f"{edge:.9g}" for edge in extent)
-    return f"x {west} to {east}, y {south} to {north} in {systems.crs_name(crs)}"
+    return f"x {west} to {east}, y {south} to {north} in {crs.name}"
 
 
-def apart(name: str, crs: str, extent: Extent, land: Grid) -> InputError:
+def apart(name: str, crs: Crs, extent: Extent, land: Grid) -> InputError:
     """The error for a layer that lies elsewhere."""
     return InputError(
         f"{name} does not touch the land grid; check that it is the right file, and its CRS\n"
         f"  {name}: {describe_extent(crs, extent)}\n"
-        f"  the land grid: {describe_extent(land.crs, land.extent())}"
+        f"  the land grid: {describe_extent(land.system, land.extent())}"
     )
 
 
 def check_touches(name: str, grids: list[Grid], land: Grid) -> None:
     if not any(_reaches(land, grid) or _reaches(grid, land) for grid in grids):
-        raise apart(name, grids[0].crs, grids[0].extent(), land)
+        raise apart(name, grids[0].system, grids[0].extent(), land)
+
+
+def probes(grid: Grid, count: int, inset: float = 0) -> tuple[Array, Array]:
+    """Positions spread evenly over a grid: (row, 1) and (1, column)."""
+    rows, cols = (np.linspace(inset, size - inset, count) for size in (grid.height, grid.width))
+    return rows[:, None], cols[None, :]
 
 
 def _reaches(grid: Grid, other: Grid) -> bool:
     """Whether the span of points spread over `grid` overlaps `other`."""
-    rows = np.linspace(0.01, grid.height - 0.01, _PROBES)[:, None]
-    cols = np.linspace(0.01, grid.width - 0.01, _PROBES)[None, :]
-    rows, cols = np.broadcast_arrays(*other.locate(grid.crs, *grid.coordinates(rows, cols)))
+    rows, cols = np.broadcast_arrays(*grid.positions_in(other, *probes(grid, 65, inset=0.01)))
     if ((rows > 0) & (rows < other.height) & (cols > 0) & (cols < other.width)).any():
         return True
     # Two thin strips can cross between the points.
-    if not systems.same_crs(grid.crs, other.crs) or np.ptp(cols) > _half_turn_in_cells(other):
+    a, _, _, d, _, _ = other.transform
+    half_turn = (other.system.full_turn or math.inf) / 2 / math.hypot(a, d)
+    if not grid.system.matches(other.system) or np.ptp(cols) > half_turn:
         return False
     return bool(
         rows.max() > 0 and rows.min() < other.height and cols.max() > 0 and cols.min() < other.width
     )
 
 
-def _half_turn_in_cells(grid: Grid) -> float:
-    a, _, _, d, _, _ = grid.transform
-    return (systems.full_turn(grid.crs) or math.inf) / 2 / math.hypot(a, d)
-
-
 def lattice_offset(grid: Grid, other: Grid) -> tuple[int, int] | None:
     """The row and column of `other` that is the first cell of `grid`, if their cells coincide."""
     if grid == other:
         return 0, 0
-    if not systems.same_crs(grid.crs, other.crs):
+    if not grid.system.matches(other.system):
         return None
     rows, cols = np.array([0.0, 0, grid.height]), np.array([0.0, grid.width, 0])
     found = other.positions(*grid.coordinates(rows, cols))
@@ -110,17 +114,14 @@ def lattice_offset(grid: Grid, other: Grid) -> tuple[int, int] | None:
 
 
 def columns_round_the_globe(grid: Grid) -> int | None:
-    turn = systems.full_turn(grid.crs)
+    turn = grid.system.full_turn
     closed = turn and math.isclose(grid.width * abs(grid.transform[0]), turn, rel_tol=1e-9)
     return grid.width if closed else None
 
 
-def rectangle_under(window: Window, grid: Grid) -> Window | None:
-    """The rectangle of `grid` that holds the window, with a margin. It may pass the grid's edge."""
-    land = window.grid
-    down = np.linspace(window.row, window.row + window.height, 33)[:, None]
-    across = np.linspace(window.col, window.col + window.width, 33)[None, :]
-    rows, cols = np.broadcast_arrays(*grid.locate(land.crs, *land.coordinates(down, across)))
+def rectangle_under(land: Grid, grid: Grid) -> Window | None:
+    """The rectangle of `grid` that holds the land, with a margin. It may pass the grid's edge."""
+    rows, cols = np.broadcast_arrays(*land.positions_in(grid, *probes(land, 33)))
     placed = np.isfinite(rows + cols)
     if not placed.any():
         return None
@@ -142,15 +143,15 @@ def describe_alignment(grid: Grid, land: Grid | None, resampling: str = "nearest
     if math.isfinite(width * height):
         cells += f" of {width:,.1f} x {height:,.1f} m"
     if land is None:
-        return f"{cells} in {systems.crs_name(grid.crs)}"
+        return f"{cells} in {grid.system.name}"
     if lattice_offset(land, grid):
         return f"{cells} that line up with the land grid"
     return f"{cells}, {' and '.join(_differences(grid, land))}; resampled by {resampling}"
 
 
 def _differences(grid: Grid, land: Grid) -> list[str]:
-    if not systems.same_crs(grid.crs, land.crs):
-        return [f"reprojected from {systems.crs_name(grid.crs)}"]
+    if not grid.system.matches(land.system):
+        return [f"reprojected from {grid.system.name}"]
     if grid.rotated or land.rotated:
         return ["turned against the land grid"]
     a, _, c, _, e, f = grid.transform

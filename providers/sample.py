@@ -1,24 +1,20 @@
 """A stratified reference sample as activity data: each class's area, with their joint error."""
 
 import os
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import field_validator
+from flintpy import read_sample
+from flintpy.provider import Context, Provider, ReadOptions, Table, read_sheet
 
-from flintpy.estimators.area import SampleColumns, tally_sample
-from flintpy.estimators.input_tables import TableLike, read_tables
-from flintpy.files.tables.read import ReadOptions, read_sheet
-from flintpy.provider import Context, Provider, Table
-
-_READING = ("decimal", "delimiter", "encoding", "header", "sheet")
+from .names import a_table
 
 
 class SampleProvider(Provider):
     """`NAME.area[class]` and `NAME.se[class]`, estimated as by `flintpy area`."""
 
-    sample: Any
+    sample: Annotated[Any, a_table("a list of rows")]
     """A table with a row for each sample unit."""
-    strata: Any
+    strata: Annotated[Any, a_table("a list of rows")]
     """A table with each stratum's area, in the unit that the estimates are to have."""
     stratum_column: str = "stratum"
     reference_column: str = "reference"
@@ -35,32 +31,16 @@ class SampleProvider(Provider):
     header: int | dict[str, int] | None = None
     sheet: str | int | dict[str, str | int] | None = None
 
-    @field_validator("sample", "strata")
-    @classmethod
-    def _be_a_table(cls, value: object) -> object:
-        if not (isinstance(value, str | os.PathLike | list | tuple) or hasattr(value, "iloc")):
-            raise ValueError("give a file's path, or a list of rows")
-        return value
-
     def open(self, context: Context) -> Table:
-        tables = {"sample": _find(self.sample, context), "strata": _find(self.strata, context)}
-        sheets = read_tables(tables, {key: getattr(self, key) for key in _READING})
-        columns = SampleColumns(
-            self.stratum_column,
-            self.reference_column,
-            self.map_column,
-            self.area_column,
-            self.count_column,
-        )
-        sample = tally_sample(sheets["sample"], sheets["strata"], columns, self.unit_area)
+        keys = dict(self)
+        for role in "sample", "strata":
+            if isinstance(keys[role], str | os.PathLike):
+                keys[role] = context.file(str(keys[role]))
+        sample = read_sample(**keys)
         rows = [
             {"class": name, "area": float(area), "se": float(se)}
             for name, area, se in zip(sample.classes, *sample.areas(), strict=True)
         ]
         # The classes have been read once, so `1.250` is no longer in doubt.
-        sheet = read_sheet(rows, ReadOptions(decimal="."), name=sheets["sample"].name)
+        sheet = read_sheet(rows, ReadOptions(decimal="."), name=sample.name)
         return Table(sheet, key=("class",), errors={"area": sample.loadings()})
-
-
-def _find(table: TableLike, context: Context) -> TableLike:
-    return context.file(str(table)) if isinstance(table, str | os.PathLike) else table

@@ -30,14 +30,15 @@ def test_a_model_of_our_own_may_be_written_as_json(tmp_path):
 
 
 PUBLIC = {
-    "flintpy": "InputError InputWarning Model Result acr estimate_areas fit load propagate run "
-    "sensitivity sensitivity_chart",
-    "flintpy.arrays": "Array Index Mask",
-    "flintpy.dates": "Cadence Timeline When date_of day_number",
-    "flintpy.errors": "InputError InputWarning suggest warn",
+    "flintpy": "InputError InputWarning Model Result acr estimate_areas fit load propagate "
+    "read_sample run sensitivity sensitivity_chart",
+    "flintpy.arrays": "Array Index Mask group ranges sums",
+    "flintpy.dates": "Beyond Cadence Timeline When date_of day_number",
+    "flintpy.errors": "InputError InputWarning at_place listing suggest warn",
     "flintpy.module": "Input Module Pool PoolView Setting State Step TableInput TableView Transfer "
     "derived event",
-    "flintpy.provider": "Context Grid Layer Provider Table Window read_sheet",
+    "flintpy.provider": "Context Crs Grid Layer Location Provider ReadOptions Sheet Table Window "
+    "clean_text read_sheet written_path",
     "flintpy.testing": "check_module",
 }
 """A name that has been released never leaves this list."""

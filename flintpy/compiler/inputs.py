@@ -24,7 +24,9 @@ from flintpy.provider import Context, Layer, Provider, Table
 
 
 def provider_key(spec: object) -> str | None:
-    """The key by which a variable names a provider, if it does."""
+    """The key by which a variable names a provider, if it does. An instance gives its class."""
+    if isinstance(spec, Provider):
+        return type(spec).__name__
     if not isinstance(spec, Mapping):
         return None
     return next((key for key in spec if key in plugins.installed(plugins.PROVIDERS)), None)
@@ -61,7 +63,7 @@ class Inputs:
                 raise InputError(f"{place}: the area {areas[row]:g} is negative; correct it")
             refuse_subtotals(self.land_table.sheet, areas)
 
-    def open(self, name: str, spec: Mapping[str, Any], path: KeyPath) -> LookupTable | LayerValue:
+    def open(self, name: str, spec: Any, path: KeyPath) -> LookupTable | LayerValue:
         if path not in self._opened:
             self._opened[path] = None
             with self.faults.at(*path):
@@ -94,7 +96,9 @@ class Inputs:
         start, end = (time.start, time.end) if time else (None, None)
         return Context(name, self.origin.folder, self.grid, start, end, self.files)
 
-    def _provide(self, name: str, spec: Mapping[str, Any], path: KeyPath) -> Table | Layer:
+    def _provide(self, name: str, spec: Any, path: KeyPath) -> Table | Layer:
+        if isinstance(spec, Provider):
+            return spec.open(self._context(name))
         kind = plugins.load(plugins.PROVIDERS, provider_key(spec) or "", Provider)  # type: ignore[type-abstract]
         try:
             provider = kind.model_validate(spec)

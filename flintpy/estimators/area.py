@@ -37,6 +37,8 @@ class SampleColumns:
 class Sample:
     """Sample units tallied by stratum, map class and reference class, in a fixed order."""
 
+    name: str
+    """What to call its table in a message."""
     classes: list[str]
     stratum_area: Array
     unsampled: Array
@@ -117,9 +119,17 @@ def estimate_areas(
         raise InputError(
             f"`level` is {level:g}; give a percentage from 50 to under 100, such as 95"
         )
-    sheets = inputs.read_tables({"sample": sample, "strata": strata}, reading)
-    columns = SampleColumns(stratum_column, reference_column, map_column, area_column, count_column)
-    tallied = tally_sample(sheets["sample"], sheets["strata"], columns, unit_area)
+    tallied = read_sample(
+        sample,
+        strata,
+        unit_area=unit_area,
+        stratum_column=stratum_column,
+        reference_column=reference_column,
+        map_column=map_column,
+        area_column=area_column,
+        count_column=count_column,
+        **reading,
+    )
     area, se = tallied.areas()
     margin = z_value(level) * se
     table = {
@@ -146,9 +156,25 @@ def _accuracies(sample: Sample) -> dict[str, Any]:
     return columns
 
 
-def tally_sample(
-    sample: Sheet, strata: Sheet, columns: SampleColumns, unit_area: float | None
+def read_sample(
+    sample: inputs.TableLike,
+    strata: inputs.TableLike,
+    *,
+    unit_area: float | None = None,
+    stratum_column: str = "stratum",
+    reference_column: str = "reference",
+    map_column: str | None = None,
+    area_column: str | None = None,
+    count_column: str | None = None,
+    **reading: Any,
 ) -> Sample:
+    """The tallied sample behind `estimate_areas`, with its `classes`, `areas` and `loadings`."""
+    sheets = inputs.read_tables({"sample": sample, "strata": strata}, reading)
+    columns = SampleColumns(stratum_column, reference_column, map_column, area_column, count_column)
+    return _tally(sheets["sample"], sheets["strata"], columns, unit_area)
+
+
+def _tally(sample: Sheet, strata: Sheet, columns: SampleColumns, unit_area: float | None) -> Sample:
     """Check the two tables against each other, and count the units."""
     if unit_area is not None and not 0 < unit_area < math.inf:
         raise InputError(f"`unit_area` is {unit_area:g}; give one sample unit's area, above 0")
@@ -174,6 +200,7 @@ def tally_sample(
     units = np.stack([rank[stratum], reference if mapped is None else mapped, reference])
     cells, cell = np.unique(units, axis=1, return_inverse=True)
     tallied = Sample(
+        name=sample.name,
         classes=classes,
         stratum_area=area[kept],
         unsampled=1 - n[kept] * (unit_area or 0.0) / area[kept],
@@ -182,16 +209,16 @@ def tally_sample(
         reference=cells[2],
         count=np.asarray(np.bincount(cell.ravel(), count), dtype=float),
     )
-    _warn_if_certain(tallied, sample.name)
+    _warn_if_certain(tallied)
     return tallied
 
 
-def _warn_if_certain(sample: Sample, name: str) -> None:
+def _warn_if_certain(sample: Sample) -> None:
     area, se = sample.areas()
     certain = np.flatnonzero((area > 0) & (se == 0))
     if certain.size and len(sample.classes) > 1 and sample.unsampled.all():
         warn(
-            f"{name}: the error of {listing(quoted(sample.classes[k]) for k in certain)} is "
+            f"{sample.name}: the error of {listing(quoted(sample.classes[k]) for k in certain)} is "
             "estimated as 0, since each stratum's units are all or none of that class; check the "
             "reference column, or sample more units"
         )

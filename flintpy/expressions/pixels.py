@@ -19,6 +19,7 @@ class Cells(Layer):
     """The row and column of each pixel in some grid, which `per: pixel` draws by."""
 
     grid: Grid
+    thread_safe = True
 
     def read(self, window: Window) -> list[Array]:
         return [axis.astype(np.float64) for axis in window.cells_in(self.grid)]

@@ -9,9 +9,7 @@ from pydantic import Field, NonNegativeInt, ValidationError
 from flintpy.arrays import Array, Index
 from flintpy.compiler import plugins
 from flintpy.errors import InputError
-from flintpy.geo.crs import checked_crs
-from flintpy.geo.grid import Grid, Window
-from flintpy.provider import Context, Layer, Provider
+from flintpy.provider import Context, Crs, Grid, Layer, Provider, Window
 
 MAX_CELLS = 100_000_000_000
 """In the rectangle around all that is listed."""
@@ -44,7 +42,8 @@ class FlintCells(Provider):
             )
         down, across = self.cell_size
         west, north = round(left * across - 180, 11), round(90 - top * down, 11)
-        grid = Grid(checked_crs("EPSG:4326"), (across, 0, west, 0, -down, north), width, height)
+        crs = Crs.checked("EPSG:4326").text
+        grid = Grid(crs, (across, 0, west, 0, -down, north), width, height)
         return ListedCells(boxes - (top, left, top, left), self._mask(context, grid), grid)
 
     def _boxes(self) -> Index:
@@ -88,6 +87,7 @@ class ListedCells(Layer):
     boxes: Index
     mask: Layer | None
     grid: Grid | None = None
+    thread_safe = True
 
     def read(self, window: Window) -> list[Array]:
         boxes = self.boxes - (window.row, window.col) * 2

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from flintpy.arrays import Array, Index
-from flintpy.geo import crs as systems
+from flintpy.geo.crs import ellipsoid, to_degrees
 from flintpy.geo.grid import Grid, Window
 
 _M2_PER_HA = 10_000
@@ -18,7 +18,7 @@ _DIFFERENCE_M = 100
 
 def cell_area_ha(window: Window) -> Array:
     """Each pixel's area, in an array that broadcasts to the window. Off the globe it is 0."""
-    if systems.is_longitude_latitude(window.grid.crs) and not window.grid.rotated:
+    if window.grid.system.is_longitude_latitude and not window.grid.rotated:
         return _quadrangles_m2(window) / _M2_PER_HA
     return _interpolated_ha(window)
 
@@ -35,8 +35,8 @@ def _quadrangles_m2(window: Window) -> Array:
 
     The closed form subtracts nearly equal numbers, and loses half its digits near a pole.
     """
-    grid, shape = window.grid, systems.ellipsoid(window.grid.crs)
-    radians = math.tau / (systems.full_turn(grid.crs) or 360)
+    grid, shape = window.grid, ellipsoid(window.grid.system)
+    radians = math.tau / (grid.system.full_turn or 360)
     width, height = abs(grid.transform[0]) * radians, abs(grid.transform[4]) * radians
     middle = np.abs(grid.coordinates(*window.centres())[1]) * radians
     past_pole = np.clip(middle + height / 2 - math.pi / 2, 0, height)
@@ -88,7 +88,7 @@ def _cubic_weights(first: int, count: int, spacing: int) -> tuple[Array, Array, 
 
 def _nominal_size_m(grid: Grid) -> tuple[float, float]:
     a, b, _, d, e, _ = grid.transform
-    metres = systems.nominal_metres(grid.crs)
+    metres = grid.system.unit_m
     return math.hypot(a, d) * metres, math.hypot(b, e) * metres
 
 
@@ -115,8 +115,8 @@ def _integrated_ha(grid: Grid, rows: Array, cols: Array) -> Array:
 
 def _in_space(grid: Grid, rows: Array, cols: Array) -> Array:
     """Earth-centred coordinates in metres: (..., 3)."""
-    shape = systems.ellipsoid(grid.crs)
-    lon, lat = np.radians(systems.to_degrees(grid.crs, *grid.coordinates(rows, cols)))
+    shape = ellipsoid(grid.system)
+    lon, lat = np.radians(to_degrees(grid.system, *grid.coordinates(rows, cols)))
     normal = shape.a / np.sqrt(1 - shape.es * np.sin(lat) ** 2)
     ring = normal * np.cos(lat)
     return np.stack(

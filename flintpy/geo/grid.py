@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from flintpy.arrays import Array, Index
-from flintpy.geo import crs as systems
+from flintpy.geo.crs import Crs, ellipsoid, to_degrees
 
 Transform = tuple[float, float, float, float, float, float]
-
-NUDGE = 1e-7
-"""In cells. A centre on an edge belongs to the cell east or south of it, whatever the rounding."""
 
 NOWHERE = -(2**31)
 """The row and column of a point that has no place in a grid's CRS."""
@@ -31,6 +29,12 @@ class Grid:
     """(a, b, c, d, e, f): x = a * column + b * row + c, and y = d * column + e * row + f."""
     width: int
     height: int
+    NUDGE: ClassVar[float] = 1e-7
+    """In cells. A centre on an edge is moved this far east and south, whatever the rounding."""
+
+    @property
+    def system(self) -> Crs:
+        return Crs(self.crs)
 
     @property
     def rotated(self) -> bool:
@@ -61,13 +65,16 @@ class Grid:
 
     def locate(self, crs: str, x: Array, y: Array) -> tuple[Array, Array]:
         """The positions of points in any CRS. Longitudes are taken on this grid's side."""
-        x, y = systems.reproject(crs, self.crs, x, y)
-        turn = systems.full_turn(self.crs)
-        if turn:
+        x, y = Crs(crs).reproject(self.system, x, y)
+        if turn := self.system.full_turn:
             a, b, c = self.transform[:3]
             middle = a * self.width / 2 + b * self.height / 2 + c
-            x = x - turn * np.floor((x + NUDGE * abs(a) - middle) / turn + 0.5)
+            x = x - turn * np.floor((x + self.NUDGE * abs(a) - middle) / turn + 0.5)
         return self.positions(x, y)
+
+    def positions_in(self, other: Grid, rows: Array, cols: Array) -> tuple[Array, Array]:
+        """Where these positions lie in another grid. Rows and columns may only broadcast."""
+        return other.locate(self.crs, *self.coordinates(rows, cols))
 
     def extent(self) -> tuple[float, float, float, float]:
         """West, south, east and north, in the grid's CRS."""
@@ -82,13 +89,13 @@ class Grid:
         step = 0.01
         rows = self.height / 2 + np.array([0, 0, -step, step]) / 2
         cols = self.width / 2 + np.array([-step, step, 0, 0]) / 2
-        lon, lat = systems.to_degrees(self.crs, *self.coordinates(rows, cols))
-        lengths = systems.ellipsoid(self.crs).inv(lon[::2], lat[::2], lon[1::2], lat[1::2])[2]
+        lon, lat = to_degrees(self.system, *self.coordinates(rows, cols))
+        lengths = ellipsoid(self.system).inv(lon[::2], lat[::2], lon[1::2], lat[1::2])[2]
         return float(lengths[0] / step), float(lengths[1] / step)
 
     def describe_cell(self, row: int, col: int) -> str:
         x, y = self.coordinates(np.array(row + 0.5), np.array(col + 0.5))
-        if systems.is_longitude_latitude(self.crs):
+        if self.system.is_longitude_latitude:
             return f"row {row}, column {col} (longitude {x:.6f}, latitude {y:.6f})"
         return f"row {row}, column {col} (x {x:.2f}, y {y:.2f})"
 
@@ -121,7 +128,7 @@ class Window:
     def cells_in(self, other: Grid) -> tuple[Index, Index]:
         """The row and column of `other` under each pixel's centre. They may lie outside it."""
         rows, cols = self.centres()
-        if systems.same_crs(self.grid.crs, other.crs):
+        if self.grid.system.matches(other.system):
             found = _nudged_positions(self.grid, other, rows, cols)
         else:
             found = _projected_positions(self.grid, other, rows[:, 0], cols[0])
@@ -135,9 +142,9 @@ def _whole(positions: Array) -> Index:
 
 
 def _nudged_positions(grid: Grid, other: Grid, rows: Array, cols: Array) -> tuple[Array, Array]:
-    rows, cols = other.locate(grid.crs, *grid.coordinates(rows, cols))
+    rows, cols = grid.positions_in(other, rows, cols)
     a, _, _, _, e, _ = other.transform
-    return rows + (NUDGE if e <= 0 else -NUDGE), cols + (NUDGE if a >= 0 else -NUDGE)
+    return rows + Grid.NUDGE * (1 if e <= 0 else -1), cols + Grid.NUDGE * (1 if a >= 0 else -1)
 
 
 def _projected_positions(grid: Grid, other: Grid, rows: Array, cols: Array) -> tuple[Array, Array]:

@@ -12,8 +12,10 @@ import numpy as np
 from pydantic import BaseModel
 
 from flintpy.compiler import plugins
+from flintpy.compiler.inputs import provider_key
 from flintpy.errors import InputError
 from flintpy.model.schema import Model
+from flintpy.provider import Provider
 
 
 class ModelRecord:
@@ -25,6 +27,8 @@ class ModelRecord:
         self.data: dict[str, Any] = self._plain(model)
 
     def _plain(self, value: Any) -> Any:
+        if isinstance(value, Provider):
+            return self._provider(value)
         if isinstance(value, BaseModel):
             return self._section(value)
         if isinstance(value, Mapping):
@@ -60,6 +64,20 @@ class ModelRecord:
             and (name in section.model_fields_set or value)
         }
         return self._plain(given | (section.model_extra or {}))
+
+    def _provider(self, provider: Provider) -> Any:
+        """By the keys that it was given, if a model file with those would make the same."""
+        kind = type(provider)
+        keys = {
+            spec.alias or name: getattr(provider, name)
+            for name, spec in kind.model_fields.items()
+            if name in provider.model_fields_set
+        } | (provider.model_extra or {})
+        claims = plugins.installed(plugins.PROVIDERS).get(provider_key(keys) or "", [])
+        if [point.value for point in claims] == [f"{kind.__module__}:{kind.__qualname__}"]:
+            return self._plain(keys)
+        self.unrecorded.append(f"a provider of the class {kind.__name__}")
+        return f"<{kind.__name__}>"
 
     def _module(self, kind: type) -> str:
         """A class by its installed name or its file. A script's own would run the script again."""

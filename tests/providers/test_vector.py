@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from flintpy.providers.geojson import read_plain_geojson
 from flintpy.providers.raster import RasterProvider
 from flintpy.providers.vector import VectorProvider
+from flintpy.providers.vector.geojson import read_plain_geojson
 from numpy.testing import assert_array_equal
 from pyproj import Transformer
 from spatial_files import UTM, make_grid, read_keys

@@ -16,7 +16,7 @@ import numpy as np
 from flintpy.arrays import Index, Mask
 from flintpy.errors import InputError
 from flintpy.files.tables.options import Mark
-from flintpy.files.tables.sheet import TEXT, Text, clean, place
+from flintpy.files.tables.sheet import TEXT, Text, clean_text, place
 
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 16_384
@@ -143,7 +143,7 @@ def _cleaned(texts: Sequence[str]) -> Text:
     whole = f"|{'|'.join(texts)}|"
     plain = whole.isprintable() and unicodedata.is_normalized("NFC", whole)
     if not plain or any(stray in whole for stray in ("| ", " |", "  ")):
-        tidy = {text: clean(text) for text in set(texts)}
+        tidy = {text: clean_text(text) for text in set(texts)}
         texts = [tidy[text] for text in texts]
     if '|="' in whole:  # how exports keep a spreadsheet from dropping the zeros of ="007"
         texts = [t[2:-1] if t[:2] == '="' and t[-1] == '"' else t for t in texts]

@@ -9,7 +9,7 @@ from flintpy.errors import InputError
 from flintpy.files.tables.cells import Block, gather
 from flintpy.files.tables.options import ReadOptions
 from flintpy.files.tables.packed import check_unpacked_size, choose
-from flintpy.files.tables.sheet import clean
+from flintpy.files.tables.sheet import clean_text
 
 MAX_QUERY_STEPS = 500_000_000
 MAX_VALUE_BYTES = 100_000_000
@@ -65,7 +65,7 @@ def _fetch(cursor: sqlite3.Cursor, name: str) -> Block:
         check_unpacked_size(name, size)
         return data.decode()
 
-    names = [clean(column[0]) for column in cursor.description]
+    names = [clean_text(column[0]) for column in cursor.description]
     cursor.connection.text_factory = measured
     columns, lines = gather(name, enumerate(cursor, 1))
     return Block(name, columns, lines, names)

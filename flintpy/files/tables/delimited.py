@@ -12,7 +12,7 @@ from flintpy.errors import InputError, warn
 from flintpy.files.tables.cells import Block, Piece, assemble, pieces_of
 from flintpy.files.tables.numbers import form_of
 from flintpy.files.tables.options import Mark, ReadOptions
-from flintpy.files.tables.sheet import clean, quoted
+from flintpy.files.tables.sheet import clean_text, quoted
 
 MAX_LINE_BYTES = 10_000_000
 _SAMPLE_LINES = 200
@@ -110,7 +110,7 @@ def _from_windows(data: bytes, name: str) -> bytes:
         text = "".join(map(_as_either, data.splitlines(keepends=True)))
     if garbled := _GARBLED.search(text, 0, _SEARCHED_CHARACTERS):
         line = text.count("\n", 0, garbled.start()) + 1
-        around = clean(text[max(garbled.start() - 10, 0) : garbled.end() + 10])
+        around = clean_text(text[max(garbled.start() - 10, 0) : garbled.end() + 10])
         warn(
             f"{name}:{line}: read as Windows-1252, the file holds {quoted(around)}; if that is "
             "garbled, set `encoding` or save the file as CSV UTF-8"
@@ -137,7 +137,7 @@ def _sniff(head: list[str], name: str) -> str:
     if scores[best][0]:
         return best
     widths = {len(line.split()) for line in lines}
-    aligned = len(widths) == 1 and widths != {1} and not any(form_of(clean(x)) for x in lines)
+    aligned = len(widths) == 1 and widths != {1} and not any(form_of(clean_text(x)) for x in lines)
     return " " if aligned and re.search(r"\.(txt|dat|prn)\b", name.lower()) else _NO_DELIMITER
 
 
@@ -151,7 +151,7 @@ def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
     if not parted:
         return 0, 0
     if parted[0] > 0:  # under a title, or under the name of the only column?
-        numbers = all(form_of(clean(delimiter.join(rows[at]))) for at in parted)
+        numbers = all(form_of(clean_text(delimiter.join(rows[at]))) for at in parted)
         if (numbers and delimiter == ",") or len(parted) == 1 < len(rows) - parted[0]:
             return 0, 0
     elif len(parted) == 1 and len(rows) > 2:  # the name of the only column holds it

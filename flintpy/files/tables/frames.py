@@ -11,7 +11,7 @@ import numpy as np
 from flintpy.errors import InputError
 from flintpy.files.tables.cells import Block, Cells, cells_of, check_size
 from flintpy.files.tables.packed import check_unpacked_size
-from flintpy.files.tables.sheet import clean
+from flintpy.files.tables.sheet import clean_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,4 +71,4 @@ def read_rows(rows: Sequence[object], name: str) -> Block:
 
 
 def _block(name: str, names: Sequence[object], columns: list[Cells], length: int) -> Block:
-    return Block(name, columns, np.arange(1, length + 1), [clean(str(each)) for each in names])
+    return Block(name, columns, np.arange(1, length + 1), [clean_text(str(each)) for each in names])

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flintpy.errors import InputError, suggest
+from flintpy.errors import InputError
+from flintpy.files.paths import suggest_file
 from flintpy.files.tables import frames, packed
 from flintpy.files.tables.cells import Block
 from flintpy.files.tables.delimited import read_delimited
@@ -87,10 +88,9 @@ def _read_bytes(path: Path, name: str, most: int = -1) -> bytes:
                 return file.read(most)
         if path.exists():
             raise InputError(f"{name} is a folder or a device, not a file; name the table's file")
-        beside = [other.name for other in path.parent.glob("*")]
+        hint = suggest_file(path)
     except (OSError, ValueError) as error:
         raise InputError(
             f"{name} cannot be opened ({error}); close it in other programs, and check the path"
         ) from None
-    hint = suggest(path.name, beside) if beside else "correct the path"
     raise InputError(f"there is no file {path}; {hint}")

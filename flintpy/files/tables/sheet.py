@@ -33,7 +33,7 @@ _USUAL_MARKS = -9999, -99999
 _SPREADSHEET_DAY_0 = day_number(dt.date(1899, 12, 30))
 
 
-def clean(text: str) -> str:
+def clean_text(text: str) -> str:
     """Text with single plain spaces, composed accents and no invisible marks."""
     if not text.isprintable():
         text = _HALF_CHARACTER.sub("\ufffd", _INVISIBLE.sub("", text))
@@ -42,7 +42,7 @@ def clean(text: str) -> str:
 
 def canonical(text: str, match_case: bool = False) -> str | float:
     """What keys are matched by: the number if `text` is one, or else the tidied text."""
-    text = clean(text)
+    text = clean_text(text)
     folded = text.casefold()
     if _PLAIN_NUMBER.fullmatch(folded) and math.isfinite(number := float(folded)):
         digits = folded.lstrip("0")
@@ -193,7 +193,7 @@ class Sheet:
 
 
 def _loose(name: str) -> str:
-    return clean(name.replace("_", " ")).casefold()
+    return clean_text(name.replace("_", " ")).casefold()
 
 
 def _day_of_number(number: float) -> float:

@@ -1,18 +1,16 @@
 """A map's values on the land grid, by the method that the user chose."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from flintpy.arrays import Array
-from flintpy.geo.grid import Grid, Window
+from flintpy.provider import Grid, Window
 
+from ..placement import columns_round_the_globe, describe_alignment, lattice_offset
 from .aggregation import aggregate
+from .keys import Resampling
 from .mosaic import Mosaic
-from .placement import columns_round_the_globe, describe_alignment, lattice_offset
-
-Resampling = Literal["nearest", "bilinear", "average", "mode", "min", "max"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +53,7 @@ def _bilinear(mosaic: Mosaic, window: Window) -> Array:
 
     GDAL's version widens its kernel by a ratio that it estimates anew for each window.
     """
-    land = window.grid
-    found = mosaic.grid.locate(land.crs, *land.coordinates(*window.centres()))
+    found = window.grid.positions_in(mosaic.grid, *window.centres())
     rows, cols = (
         np.nan_to_num(x - 0.5, nan=-2).clip(-2, 2**31) for x in np.broadcast_arrays(*found)
     )

@@ -3,24 +3,22 @@
 import datetime as dt
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from typing import Literal
 
 import numpy as np
 
 from flintpy.arrays import Array, Index, ranges
 from flintpy.dates import Cadence, When
 from flintpy.errors import InputError, listing, warn
-from flintpy.geo.grid import Window
-from flintpy.provider import Context, Layer
+from flintpy.provider import Context
 
-from .raster_series import MapStack
-
-Change = Literal["spread", "start", "middle", "end"]
+from .keys import RasterKeys
+from .layers import RasterLayer
+from .resampling import Map
 
 _MOST_PARTS = 4_000_000
 
 
-class Snapshots(Layer):
+class Snapshots(RasterLayer):
     """The keys are a pixel's class in each map, then its year of change in each divided period.
 
     Time is counted in *edges*: edge Y is the moment at which year Y begins, before the changes of
@@ -32,24 +30,20 @@ class Snapshots(Layer):
     tally_name = "transitions"
 
     def __init__(
-        self,
-        stack: MapStack,
-        years: list[int],
-        as_of: Literal["start", "end"],
-        change: Change,
-        hold: bool,
-        context: Context,
+        self, maps: list[Map], years: list[int], keys: RasterKeys, context: Context
     ) -> None:
-        self.stack, self.years, self.as_of = stack, years, as_of
-        self.change, self.hold = change, hold
-        self.name, self.grid = context.name, stack.maps[0].grid
-        self.edges = [year + (as_of == "end") for year in years]
+        self.name, self.years, self.hold = context.name, years, keys.beyond == "hold"
+        self.change, self.dated = keys.change, f"as of the {keys.as_of} of {listing(years)}"
+        timing = "spread over" if self.change == "spread" else f"at the {self.change} of"
+        title = f"land maps {self.dated}, with changes {timing} each period"
+        super().__init__(title, maps, keys, context)
+        self.edges = [year + (keys.as_of == "end") for year in years]
         first = context.start.year if context.start else self.edges[0]
         last = context.end.year if context.end else self.edges[-1]
         self.divided = [
             period
             for period, span in enumerate(map(self._change_years, range(len(years) - 1)))
-            if change == "spread" and len(span) > 1 and span[0] <= last and span[-1] >= first
+            if self.change == "spread" and len(span) > 1 and span[0] <= last and span[-1] >= first
         ]
         self.divisions = [self._change_years(period) for period in self.divided]
         if context.start and context.end:
@@ -68,9 +62,6 @@ class Snapshots(Layer):
 
     def _change_years(self, period: int) -> range:
         return range(self.edges[period], self.edges[period + 1])
-
-    def read(self, window: Window) -> list[Array]:
-        return self.stack.read(window, range(len(self.years)))
 
     def values(self, keys: Sequence[Array], when: When) -> Array:
         year = when.date.year
@@ -103,9 +94,8 @@ class Snapshots(Layer):
             return
         covered = f"the changes of {first} to {last - 1}" if last > first else "no changes"
         raise InputError(
-            f"{self.name} has maps as of the {self.as_of} of {listing(self.years)}, so they show "
-            f"{covered}, but the run needs {year}; add a map, shorten `time`, or set "
-            "`beyond: hold` to keep the nearest map's classes"
+            f"{self.name} has maps {self.dated}, so they show {covered}, but the run needs {year}; "
+            "add a map, shorten `time`, or set `beyond: hold` to keep the nearest map's classes"
         )
 
     def divide(self, keys: Sequence[Array]) -> tuple[Index, Array, list[Array]] | None:
@@ -147,10 +137,3 @@ class Snapshots(Layer):
                 "class_from": keys[period],
                 "class_to": keys[period + 1],
             }
-
-    def describe(self) -> str:
-        timing = "spread over" if self.change == "spread" else f"at the {self.change} of"
-        return (
-            f"land maps as of the {self.as_of} of {listing(self.years)}, with changes {timing} "
-            f"each period, {self.stack.describe()}"
-        )

@@ -1,37 +1,30 @@
 """Tiles joined into one map, and that map read on the land grid."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from flintpy.arrays import Array, Index
 from flintpy.errors import InputError
-from flintpy.geo import crs as systems
-from flintpy.geo.grid import Grid, Window
+from flintpy.provider import Grid, Window
 
-from .placement import lattice_offset
-from .raster_file import Band
+from ..placement import lattice_offset
+from .band import Band
 
 MOST_CELLS = 2**21
 """The largest rectangle of a map that is held at once."""
 
 
-@dataclass(frozen=True, eq=False)
 class Mosaic:
     """Tiles whose cells lie on one lattice."""
 
-    grid: Grid
-    tiles: tuple[Band, ...]
-    corners: Index
-    """Each tile's first row and column in `grid`: (tile, 2)."""
-
-    @cached_property
-    def _ends(self) -> Index:
-        sizes: Index = np.array([(tile.grid.height, tile.grid.width) for tile in self.tiles])
-        return self.corners + sizes
+    def __init__(self, placed: list[tuple[Band, tuple[int, int]]]) -> None:
+        """Each tile comes with its first row and column in the first tile's grid."""
+        self.tiles = [tile for tile, _ in placed]
+        corners: Index = np.array([corner for _, corner in placed], dtype=np.intp)
+        origin = corners.min(axis=0)
+        self.corners = corners - origin  # (tile, 2), in the mosaic's own grid
+        self._ends = self.corners + [(tile.grid.height, tile.grid.width) for tile in self.tiles]
+        whole = Window(self.tiles[0].grid, *origin.tolist(), *self._ends.max(axis=0).tolist())
+        self.grid = Grid(whole.grid.crs, whole.transform, whole.width, whole.height)
 
     def block(self, row: int, col: int, height: int, width: int) -> Array:
         """Any rectangle of cells, NaN where no tile has data."""
@@ -66,7 +59,7 @@ class Mosaic:
         if offset:
             row, col = window.row + offset[0], window.col + offset[1]
             inside = 0 <= col <= self.grid.width - window.width
-            if inside or not systems.full_turn(self.grid.crs):  # else it may lie 360 degrees on
+            if inside or not self.grid.system.full_turn:  # else it may lie 360 degrees on
                 return self.block(row, col, *window.shape)
         return self.cells(*window.cells_in(self.grid))
 
@@ -102,15 +95,4 @@ def join_tiles(tiles: list[Band]) -> list[Mosaic]:
                 break
         else:
             groups.append([(tile, (0, 0))])
-    return [_mosaic(group) for group in groups]
-
-
-def _mosaic(group: list[tuple[Band, tuple[int, int]]]) -> Mosaic:
-    tiles = tuple(tile for tile, _ in group)
-    corners = np.array([corner for _, corner in group], dtype=np.intp)
-    origin = corners.min(axis=0)
-    ends = corners + np.array([(tile.grid.height, tile.grid.width) for tile in tiles])
-    row, col = origin.tolist()
-    height, width = (ends.max(axis=0) - origin).tolist()
-    whole = Window(tiles[0].grid, row, col, height, width)
-    return Mosaic(Grid(whole.grid.crs, whole.transform, width, height), tiles, corners - origin)
+    return [Mosaic(group) for group in groups]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from flintpy.arrays import Array, Index, ranges
-from flintpy.geo.grid import Window
+from flintpy.provider import Window
 
 _FEW_POLYGONS = 5_000
 

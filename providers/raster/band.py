@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import threading
 import warnings
 from dataclasses import dataclass
@@ -11,12 +10,12 @@ from typing import Any
 
 from flintpy.arrays import Array
 from flintpy.errors import InputError, listing, suggest, warn
-from flintpy.geo.grid import Grid
-from flintpy.provider import Context
+from flintpy.provider import Context, Grid
 
-from .decoding import Decoding
-from .handles import Cache, Ticket
-from .placement import check_grid, layer_crs
+from ..decoding import Decoding, marks_of
+from ..handles import Cache, Ticket
+from ..placement import checked_grid, layer_crs
+from .keys import RasterKeys
 
 # GDAL also opens small files that describe web services, so only file formats are allowed.
 _DRIVERS = [
@@ -25,18 +24,6 @@ _DRIVERS = [
 ]
 _BLOCK_CACHE_BYTES = 64 * 2**20
 _datasets = Cache(capacity=96)
-
-
-@dataclass(frozen=True)
-class Overrides:
-    """What the model file says of a raster, beyond the file's own tags."""
-
-    crs: str | int | None = None
-    nodata: tuple[float, ...] = ()
-    scale: float | None = None
-    offset: float | None = None
-    bands_are_years: bool = False
-    band_count: int | None = None
 
 
 @dataclass(frozen=True)
@@ -75,7 +62,7 @@ class Band:
 
 
 def open_band(
-    name: str, band: int | str | None, overrides: Overrides, context: Context, ticket: Ticket
+    name: str, band: int | str | None, keys: RasterKeys, context: Context, ticket: Ticket
 ) -> Band:
     """Check a file, and register it with the files that it draws on."""
     import rasterio
@@ -87,10 +74,11 @@ def open_band(
         dataset = _dataset(path, ticket)
         for companion in dataset.files:
             context.file(Path(companion).absolute())
-        alpha = _alpha_band(name, dataset, overrides)
-        if overrides.band_count not in (None, count := dataset.count - bool(alpha)):
+        alpha = _alpha_band(name, dataset, bool(keys.bands))
+        count = dataset.count - bool(alpha)
+        if isinstance(keys.bands, list) and len(keys.bands) != count:
             raise InputError(
-                f"`bands` lists {overrides.band_count} years, but {name} has {count} bands; list "
+                f"`bands` lists {len(keys.bands)} years, but {name} has {count} bands; list "
                 "a year for each, or pick some as in `bands: {2000: 1, 2001: 2}`"
             )
         number = _band_number(name, dataset, band, alpha)
@@ -100,12 +88,12 @@ def open_band(
         tag = dataset.nodatavals[index]
         decoding = Decoding(
             name,
-            overrides.nodata + (() if tag is None or tag != tag else (tag,)),
-            dataset.scales[index] if overrides.scale is None else overrides.scale,
-            dataset.offsets[index] if overrides.offset is None else overrides.offset,
+            (*marks_of(keys.nodata), *marks_of(tag if tag == tag else None)),
+            dataset.scales[index] if keys.scale is None else keys.scale,
+            dataset.offsets[index] if keys.offset is None else keys.offset,
         )
         has_mask = dataset.mask_flag_enums[index] == [MaskFlags.per_dataset]
-        grid = _grid(name, dataset, overrides.crs)
+        grid = _grid(name, dataset, keys.crs)
     return Band(path, number, grid, decoding, None if alpha == number else alpha, has_mask, ticket)
 
 
@@ -155,11 +143,11 @@ def _register_sources(path: Path, context: Context, seen: tuple[Path, ...]) -> N
             _register_sources(context.file(source), context, (*seen, source))
 
 
-def _alpha_band(name: str, dataset: Any, overrides: Overrides) -> int | None:
+def _alpha_band(name: str, dataset: Any, bands_are_years: bool) -> int | None:
     kinds = [kind.name for kind in dataset.colorinterp]
     # GDAL labels any four bands of bytes so, unless it is told otherwise.
     if kinds == ["red", "green", "blue", "alpha"]:
-        if overrides.bands_are_years:
+        if bands_are_years:
             return None
         warn(
             f"band 4 of {name} is labelled alpha, so the other bands have no data where it is 0; "
@@ -206,8 +194,4 @@ def _grid(name: str, dataset: Any, stated_crs: str | int | None) -> Grid:
         raise InputError(
             f"{name} does not say where its cells lie; export it again as a georeferenced GeoTIFF"
         )
-    a, b, c, d, e, f = map(float, tuple(dataset.transform)[:6])
-    # Interned, so that a thousand tiles pickle their CRS once.
-    grid = Grid(sys.intern(crs), (a, b, c, d, e, f), dataset.width, dataset.height)
-    check_grid(name, grid)
-    return grid
+    return checked_grid(name, crs, tuple(dataset.transform)[:6], dataset.width, dataset.height)

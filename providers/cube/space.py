@@ -7,10 +7,9 @@ import numpy as np
 
 from flintpy.arrays import Array, Index
 from flintpy.errors import InputError, listing
-from flintpy.geo import crs as systems
-from flintpy.geo.grid import NUDGE, Grid, Window
+from flintpy.provider import Crs, Grid, Window
 
-from .placement import check_grid, layer_crs
+from ..placement import checked_grid, layer_crs
 
 _LONGITUDE = {"lon", "long", "longitude", "degrees_east", "degree_east", "degrees_e", "degree_e"}
 _LATITUDE = {"lat", "latitude", "degrees_north", "degree_north", "degrees_n", "degree_n"}
@@ -31,11 +30,10 @@ class Space:
     def cells_under(self, window: Window) -> tuple[Index, Index]:
         if self.edges is None:
             return window.cells_in(self.grid)
-        land = window.grid
-        rows, cols = self.grid.locate(land.crs, *land.coordinates(*window.centres()))
+        rows, cols = window.grid.positions_in(self.grid, *window.centres())
         a, _, _, _, e, _ = self.grid.transform
-        row = np.searchsorted(self.edges[0], rows - np.copysign(NUDGE, e), side="right") - 1
-        col = np.searchsorted(self.edges[1], cols + np.copysign(NUDGE, a), side="right") - 1
+        row = np.searchsorted(self.edges[0], rows - np.copysign(Grid.NUDGE, e), side="right") - 1
+        col = np.searchsorted(self.edges[1], cols + np.copysign(Grid.NUDGE, a), side="right") - 1
         return np.broadcast_to(row, window.shape), np.broadcast_to(col, window.shape)
 
 
@@ -47,17 +45,16 @@ def read_space(dataset: Any, variable: str, name: str, stated_crs: str | int | N
     if own is None and stated_crs is None and in_degrees:
         stated_crs = "EPSG:4326"
     crs = layer_crs(name, own, stated_crs)
-    turn = systems.full_turn(crs)
+    turn = crs.full_turn
     if in_degrees and not turn:
         raise InputError(
-            f"{name} has longitudes and latitudes, but its CRS is {systems.crs_name(crs)}; "
+            f"{name} has longitudes and latitudes, but its CRS is {crs.name}; "
             "correct the one that is wrong"
         )
     across, down = _edges(dataset, x, crs, turn, name), _edges(dataset, y, crs, None, name)
     width, height = len(across) - 1, len(down) - 1
-    a, e = float(across[-1] - across[0]) / width, float(down[-1] - down[0]) / height
-    grid = Grid(crs, (a, 0.0, float(across[0]), 0.0, e, float(down[0])), width, height)
-    check_grid(name, grid)
+    a, e = (across[-1] - across[0]) / width, (down[-1] - down[0]) / height
+    grid = checked_grid(name, crs, (a, 0, across[0], 0, e, down[0]), width, height)
     edges = grid.positions(across, down)
     even = all(np.abs(edge - np.arange(len(edge))).max() < 1e-6 for edge in edges)
     return Space(x.dims[0], y.dims[0], grid, None if even else edges)
@@ -106,7 +103,7 @@ def _decimal(numbers: Any) -> Array:
     return np.array(numbers.astype(str) if numbers.dtype == np.float32 else numbers, np.float64)
 
 
-def _edges(dataset: Any, axis: Any, crs: str, turn: float | None, name: str) -> Array:
+def _edges(dataset: Any, axis: Any, crs: Crs, turn: float | None, name: str) -> Array:
     """The edges of an axis's cells, in the file's order and the CRS's units."""
     packed = float(axis.attrs.get("scale_factor", 1)), float(axis.attrs.get("add_offset", 0))
     centres = _decimal(axis.values) * packed[0] + packed[1]
@@ -130,7 +127,7 @@ def _edges(dataset: Any, axis: Any, crs: str, turn: float | None, name: str) -> 
             "cut out at least two cells each way, or give the values as a table"
         )
     if str(axis.attrs.get("units", "")).lower() in ("km", "kilometers", "kilometres"):
-        edges = edges * 1000 / systems.nominal_metres(crs)
+        edges = edges * 1000 / crs.unit_m
     return edges
 
 

@@ -1,84 +1,50 @@
-"""Polygons, burnt into the land grid by pixel centre."""
-
-from __future__ import annotations
+"""Polygons as a layer: the value of one field, or every polygon as an event."""
 
 import datetime as dt
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, FiniteFloat
 
 from flintpy.arrays import Array
 from flintpy.dates import day_number
 from flintpy.errors import InputError, warn
-from flintpy.files.tables.sheet import clean
-from flintpy.geo import crs as systems
-from flintpy.geo.grid import Grid, Window
-from flintpy.provider import Context, Layer, Provider
+from flintpy.provider import Context, Grid, Layer, Window, clean_text, read_sheet
 
+from ..decoding import LARGEST_CODE, widened
+from ..handles import Cache, Ticket
+from ..names import pick
+from ..placement import apart
 from .burning import Cover, Outlines
-from .decoding import LARGEST_CODE, widened
-from .handles import Cache, Ticket
-from .names import local_file, pick
-from .placement import apart
+from .file import Features, VectorKeys, numbered
 from .polygons import outlines_on
-from .vector_file import Features, VectorFile, numbered
 
 _MOST_PICKLED_BYTES = 2**20
 _SURVEY_SIDE = 4096
 _outlines = Cache(capacity=16)
 
 
-class VectorProvider(Provider):
-    """Polygons. A pixel takes the value of the one that holds its centre."""
-
-    vector: str | Path = Field(description="A GeoPackage, shapefile, GeoJSON or similar file.")
-    field: str | None = Field(
-        None,
-        coerce_numbers_to_str=True,
-        description="The field to read. Absent: 1 inside a polygon.",
-    )
-    layer: str | None = Field(
-        None, coerce_numbers_to_str=True, description="The layer, in a file that has several."
-    )
-    crs: str | int | None = Field(None, description="The CRS of a file that has none.")
-    fill: FiniteFloat | str | None = Field(None, description="The value where there is none.")
-    encoding: str | None = Field(None, description="The encoding of a shapefile's text.")
-    records: bool = Field(False, description="Each polygon is an event, and they may overlap.")
-
-    def open(self, context: Context) -> Layer:
-        if self.records and (self.field is not None or self.fill is not None):
-            raise InputError("`records: true` offers every field; remove `field` and `fill`")
-        path = local_file(self.vector, context)
-        file = VectorFile(
-            str(self.vector), path, self.layer, self.crs, self.encoding, self.field, self.records
-        )
-        file.register(context)
-        features = file.read()
-        layer = VectorLayer(file, features, context.grid)
-        if self.records:
-            layer.keep_records(features)
-        else:
-            layer.keep_field(features, self.field, self.fill)
-        if context.grid is not None:
-            layer.survey(features, context.grid)
-        return layer
-
-
 class VectorLayer(Layer):
     """A pixel's key is its polygon's value, or in a layer of events, its polygons' rows."""
 
-    def __init__(self, file: VectorFile, features: Features, land: Grid | None) -> None:
-        self.file, self.land, self.crs = file, land, features.crs
+    thread_safe = True
+
+    def __init__(self, file: VectorKeys, path: Path, context: Context) -> None:
+        features = file.read(path)
+        self.file, self.path, self.land, self.crs = file, path, context.grid, features.crs
         self.feature_values: Array = np.ones(len(features.geometries))
         self.elsewhere = np.nan
         self.ticket = Ticket()
         self._outlines: Outlines | None = None
+        if file.records:
+            self._keep_records(features)
+        else:
+            self._keep_field(features, file.field, file.fill)
+        if self.land is not None:
+            self._survey(features, self.land)
 
     def __getstate__(self) -> dict[str, Any]:
         """Large outlines stay behind, and each worker reads them from the file once."""
@@ -86,10 +52,8 @@ class VectorLayer(Layer):
         small = outlines and outlines.edges.nbytes + outlines.boxes.nbytes <= _MOST_PICKLED_BYTES
         return vars(self) | {"_outlines": outlines if small else None}
 
-    def keep_records(self, features: Features) -> None:
+    def _keep_records(self, features: Features) -> None:
         import pandas as pd
-
-        from flintpy.files.tables.read import read_sheet
 
         count = len(features.geometries)
         # The number keeps a feature with no attributes from being dropped as an empty row.
@@ -99,7 +63,7 @@ class VectorLayer(Layer):
         self.records = read_sheet(frame, name=self.file.name)
         self.feature_values = np.arange(count, dtype=np.float64)
 
-    def keep_field(self, features: Features, field: str | None, fill: float | str | None) -> None:
+    def _keep_field(self, features: Features, field: str | None, fill: float | str | None) -> None:
         name = self.file.name
         if field is not None:
             field = pick(field, list(features.fields), f"{name} has no field")
@@ -129,7 +93,7 @@ class VectorLayer(Layer):
         else:
             self.elsewhere = fill
 
-    def survey(self, features: Features, land: Grid) -> None:
+    def _survey(self, features: Features, land: Grid) -> None:
         """Burn the whole grid once, to find what overlaps and what is lost."""
         import shapely
 
@@ -171,7 +135,7 @@ class VectorLayer(Layer):
             return self._outlines
 
         def from_file() -> Outlines:
-            features = self.file.read(report=False)
+            features = self.file.read(self.path, report=False)
             return outlines_on(grid, self.file.name, features.geometries, features.crs)
 
         return _outlines.get(self.ticket, grid, from_file)
@@ -179,33 +143,29 @@ class VectorLayer(Layer):
     def read(self, window: Window) -> list[Array]:
         cover = self._with_values(self._outlines_on(window.grid).cover(window))
         values = self.feature_values[cover.feature]
-        return [
-            cover.paint(pairs, values[pairs], self.elsewhere).reshape(window.shape)
-            for pairs in self._pairs_of_each_key(cover)
-        ]
-
-    def _pairs_of_each_key(self, cover: Cover) -> Iterator[NDArray[np.intp]]:
         if self.records is None:
-            yield np.flatnonzero(np.diff(cover.stretch, append=-1))  # the last on each stretch
+            keys = [np.flatnonzero(np.diff(cover.stretch, append=-1))]  # the last on each stretch
         else:
             rank = cover.rank
-            yield from (np.flatnonzero(rank == key) for key in range(self.depth))
+            keys = [np.flatnonzero(rank == key) for key in range(self.depth)]
+        return [cover.paint(own, values[own], self.elsewhere).reshape(window.shape) for own in keys]
 
     def shapes(self) -> Any:
         """A GeoDataFrame of the polygons, in the file's CRS, with the column `value`."""
         import geopandas
 
-        geometries = self.file.read(report=False).geometries
+        geometries = self.file.read(self.path, report=False).geometries
         kept = ~np.isnan(self.feature_values) & np.not_equal(geometries, np.array(None))
         values: NDArray[Any] = self.feature_values[kept]
         if self.labels is not None:
             values = np.array(self.labels, dtype=object)[values.astype(np.intp)]
-        return geopandas.GeoDataFrame({"value": values}, geometry=geometries[kept], crs=self.crs)
+        crs = self.crs.text
+        return geopandas.GeoDataFrame({"value": values}, geometry=geometries[kept], crs=crs)
 
     def describe(self) -> str:
         text = f"{len(self.feature_values):,} polygon features"
-        if self.land is not None and not systems.same_crs(self.crs, self.land.crs):
-            text += f", reprojected from {systems.crs_name(self.crs)}"
+        if self.land is not None and not self.crs.matches(self.land.system):
+            text += f", reprojected from {self.crs.name}"
         overlap = f", up to {self.depth} on a pixel" if self.records is not None else ""
         return f"{text}, burnt by pixel centre{overlap}"
 
@@ -223,7 +183,7 @@ def _with_dates(column: NDArray[Any]) -> NDArray[Any]:
 def _as_labels(column: NDArray[Any], name: str) -> tuple[Array, list[str]]:
     if not all(isinstance(cell, str | None) for cell in column):
         raise InputError(f"{name} holds neither numbers nor text; choose another `field`")
-    texts = [clean(cell or "") for cell in column]
+    texts = [clean_text(cell or "") for cell in column]
     labels = sorted(set(texts) - {""})
     positions = {label: float(position) for position, label in enumerate(labels)}
     return np.array([positions.get(text, np.nan) for text in texts]), labels

@@ -1,6 +1,4 @@
-"""The features of a vector file: repaired polygons and their fields."""
-
-from __future__ import annotations
+"""A vector file's keys, and its features: repaired polygons and their fields."""
 
 import warnings
 from dataclasses import dataclass
@@ -9,62 +7,55 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, FiniteFloat
 
 from flintpy.arrays import Index
 from flintpy.errors import InputError, listing, warn
-from flintpy.provider import Context
+from flintpy.provider import Crs, Provider
 
+from ..names import pick
+from ..placement import check_degrees, layer_crs
 from .geojson import read_plain_geojson
-from .names import pick
-from .placement import check_degrees, layer_crs
 from .polygons import polygon_parts
-
-# GDAL also opens small files that describe web services, so only file formats are allowed.
-_SUFFIXES = ".gpkg", ".shp", ".geojson", ".json", ".fgb", ".gdb", ".kml", ".kmz", ".tab", ".zip"
-_COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id")}
 
 
 @dataclass(frozen=True)
 class Features:
     geometries: Any
     """Valid shapely geometries."""
-    crs: str
+    crs: Crs
     fields: dict[str, NDArray[Any]]
 
 
-@dataclass(frozen=True)
-class VectorFile:
-    name: str
-    path: Path
-    layer: str | None
-    crs: str | int | None
-    encoding: str | None
-    field: str | None
-    all_fields: bool
+class VectorKeys(Provider):
+    vector: str | Path = Field(description="A GeoPackage, shapefile, GeoJSON or similar file.")
+    field: str | None = Field(
+        None,
+        coerce_numbers_to_str=True,
+        description="The field to read. Absent: 1 inside a polygon.",
+    )
+    layer: str | None = Field(
+        None, coerce_numbers_to_str=True, description="The layer, in a file that has several."
+    )
+    crs: str | int | None = Field(None, description="The CRS of a file that has none.")
+    fill: FiniteFloat | str | None = Field(None, description="The value where there is none.")
+    encoding: str | None = Field(None, description="The encoding of a shapefile's text.")
+    records: bool = Field(False, description="Each polygon is an event, and they may overlap.")
 
-    def register(self, context: Context) -> None:
-        """Check the format, and register the files that go with this one."""
-        suffix = self.path.suffix.lower()
-        if suffix not in _SUFFIXES:
-            raise InputError(
-                f"{self.name} is not a known kind of vector file ({listing(_SUFFIXES)}); "
-                "export it as a GeoPackage"
-            )
-        for companion in _COMPANIONS.get(suffix, ()):
-            for path in map(self.path.with_suffix, (companion, companion.upper())):
-                if path.exists():
-                    context.file(path)
+    @property
+    def name(self) -> str:
+        return str(self.vector)
 
-    def read(self, report: bool = True) -> Features:
+    def read(self, path: Path, report: bool = True) -> Features:
         """With `report`, warn of what was repaired or left out."""
         import shapely
 
-        needs_gdal = self.layer or self.encoding or self.all_fields
-        plain = None if needs_gdal else read_plain_geojson(self.path, self.field)
-        own_crs, geometries, fields = ("EPSG:4326", *plain) if plain else self._read_with_gdal()
+        needs_gdal = self.layer or self.encoding or self.records
+        plain = None if needs_gdal else read_plain_geojson(path, self.field)
+        own_crs, geometries, fields = ("EPSG:4326", *plain) if plain else self._read_with_gdal(path)
         if geometries is None or not len(geometries):
             raise InputError(f"{self.name} has no shapes; check that it is the right file or layer")
-        if self.crs is not None and self._only_assumes_degrees():
+        if self.crs is not None and _only_assumes_degrees(path):
             own_crs = None
         crs = layer_crs(self.name, own_crs, self.crs)
         geometries = shapely.force_2d(geometries)
@@ -90,28 +81,21 @@ class VectorFile:
         check_degrees(self.name, crs, tuple(shapely.total_bounds(geometries)), slack=0.01)
         return Features(geometries, crs, fields)
 
-    def _only_assumes_degrees(self) -> bool:
-        """GeoJSON that names no CRS is read as WGS 84, though programs write metres in it too."""
-        if self.path.suffix.lower() not in (".geojson", ".json"):
-            return False
-        with self.path.open("rb") as file:
-            return b'"crs"' not in file.read(4096)
-
-    def _read_with_gdal(self) -> tuple[str | None, Any, dict[str, NDArray[Any]]]:
+    def _read_with_gdal(self, path: Path) -> tuple[str | None, Any, dict[str, NDArray[Any]]]:
         import pyogrio
         import shapely
         from pyogrio.errors import DataLayerError, DataSourceError
 
-        if "!" in str(self.path):
+        if "!" in str(path):
             raise InputError(
-                f"the path {self.path} has a `!`, which the polygon reader takes for the end of an "
+                f"the path {path} has a `!`, which the polygon reader takes for the end of an "
                 "archive's name; rename that folder or file"
             )
         try:
             with warnings.catch_warnings(record=True, action="always") as remarks:
-                layers = [name for name, kind in pyogrio.list_layers(self.path) if kind]
+                layers = [name for name, kind in pyogrio.list_layers(path) if kind]
                 meta, _, encoded, columns = pyogrio.raw.read(
-                    self.path, layer=self._layer_among(layers), encoding=self.encoding
+                    path, layer=self._layer_among(layers), encoding=self.encoding
                 )
         except (UnicodeError, LookupError) as error:
             raise InputError(
@@ -138,6 +122,14 @@ class VectorFile:
         if len(layers) > 1:
             raise InputError(f"{self.name} has the layers {listing(layers)}; choose with `layer`")
         return layers[0] if layers else None
+
+
+def _only_assumes_degrees(path: Path) -> bool:
+    """GeoJSON that names no CRS is read as WGS 84, though programs write metres in it too."""
+    if path.suffix.lower() not in (".geojson", ".json"):
+        return False
+    with path.open("rb") as file:
+        return b'"crs"' not in file.read(4096)
 
 
 def numbered(features: Index) -> str:

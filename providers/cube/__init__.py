@@ -8,24 +8,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from pydantic import Field, FiniteFloat
 
 from flintpy.arrays import Array, Index
-from flintpy.dates import Beyond, Timeline, date_of
+from flintpy.dates import Beyond, Timeline
 from flintpy.errors import InputError, listing
-from flintpy.geo.grid import Window
-from flintpy.provider import Context, Layer, Provider
+from flintpy.provider import Context, Layer, Location, Provider, Window
 
-from .cell_series import CellSeries
-from .cube_space import read_space
-from .cube_time import is_time, read_timeline
-from .decoding import Decoding
-from .handles import Ticket
-from .names import local_file, pick
-from .placement import check_touches, describe_alignment
+from ..cell_series import CellSeries
+from ..decoding import Decoding, Fill, Nodata, marks_of
+from ..names import local_file, pick
+from ..placement import check_touches, describe_alignment
+from .space import read_space
+from .time import is_time, read_timeline
 
 _one_thread = threading.RLock()
 """The NetCDF library is not thread safe."""
@@ -34,14 +32,10 @@ _one_thread = threading.RLock()
 class _CubeProvider(Provider):
     variable: str | None = Field(None, description="The variable, if the file has several.")
     crs: str | int | None = Field(None, description="The CRS of a file that has none.")
-    nodata: int | float | list[int | float] | None = Field(
-        None, description="Stored numbers that mean no data, besides the file's own."
-    )
+    nodata: Nodata = None
     scale: FiniteFloat = Field(1.0, description="Multiplies the values, to change their unit.")
     offset: FiniteFloat = Field(0.0, description="Is then added, such as -273.15 for kelvin.")
-    fill: FiniteFloat | Literal["previous"] | None = Field(
-        None, description="The value where there is no data; in a series, also `previous`."
-    )
+    fill: Fill = None
     beyond: Beyond = Field("error", description="What a series gives outside its dates.")
 
 
@@ -51,8 +45,7 @@ class NetcdfProvider(_CubeProvider):
     netcdf: str | Path = Field(description="The file.")
 
     def open(self, context: Context) -> Layer:
-        store = _Store(str(self.netcdf), local_file(self.netcdf, context), "netcdf4")
-        return CubeLayer(store, self, context)
+        return CubeLayer(_Store(local_file(self.netcdf, context), "netcdf4"), self, context)
 
 
 class ZarrProvider(_CubeProvider):
@@ -61,15 +54,12 @@ class ZarrProvider(_CubeProvider):
     zarr: str | Path = Field(description="The store's folder.")
 
     def open(self, context: Context) -> Layer:
-        return CubeLayer(
-            _Store(str(self.zarr), local_file(self.zarr, context), "zarr"), self, context
-        )
+        return CubeLayer(_Store(local_file(self.zarr, context), "zarr"), self, context)
 
 
 @dataclass(frozen=True)
 class _Store:
-    name: str
-    path: Path
+    file: Location
     engine: str
 
     @contextmanager
@@ -81,7 +71,7 @@ class _Store:
             try:
                 with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
                     dataset = xarray.open_dataset(
-                        self.path, engine=self.engine, decode_cf=False, cache=False
+                        self.file.path, engine=self.engine, decode_cf=False, cache=False
                     )
             except (OSError, ValueError, KeyError, TypeError) as error:
                 raise self._unreadable(part, error) from None
@@ -94,16 +84,16 @@ class _Store:
     def check_length(self, dataset: Any) -> None:
         """The NetCDF library reads the missing end of a classic file as zeros."""
         if self.engine == "netcdf4":
-            with self.path.open("rb") as file:
+            with self.file.path.open("rb") as file:
                 classic = file.read(3) == b"CDF"
-            if classic and (size := self.path.stat().st_size) < dataset.nbytes:
+            if classic and (size := self.file.path.stat().st_size) < dataset.nbytes:
                 raise ValueError(f"it has {size:,} bytes, and its data need {dataset.nbytes:,}")
 
     def _unreadable(self, part: str, error: Exception) -> InputError:
         kind = "Zarr" if self.engine == "zarr" else "NetCDF"
         return InputError(
-            f"{self.path} cannot be read as {kind}{part} ({error}); it is damaged, incomplete or "
-            "of another format, so copy or export it again"
+            f"{self.file.path} cannot be read as {kind}{part} ({error}); it is damaged, "
+            "incomplete or of another format, so copy or export it again"
         )
 
 
@@ -116,8 +106,8 @@ class CubeLayer(CellSeries):
         self.store, self.land = store, context.grid
         with store.opened() as dataset:
             store.check_length(dataset)
-            self.variable = _variable(dataset, keys.variable, store.name)
-            self.name = f"`{self.variable}` of {store.name}"
+            self.variable = _variable(dataset, keys.variable, store.file.name)
+            self.name = f"`{self.variable}` of {store.file.name}"
             data = dataset[self.variable]
             self.space = read_space(dataset, self.variable, self.name, keys.crs)
             timeline = self._read_time(dataset, keys.beyond)
@@ -127,8 +117,8 @@ class CubeLayer(CellSeries):
             key = "fill: previous" if keys.fill == "previous" else "beyond"
             raise InputError(f"`{key}` is for a series, but {self.name} is one map; remove it")
         if context.grid is not None:
-            check_touches(store.name, [self.space.grid], context.grid)
-        super().__init__(self.space.grid, context.grid, timeline, keys.fill, Ticket())
+            check_touches(store.file.name, [self.space.grid], context.grid)
+        super().__init__(self.space.grid, context.grid, timeline, keys.fill)
 
     def _read_time(self, dataset: Any, beyond: Beyond) -> Timeline | None:
         """Find the time dimension. Any other besides the map's must have one entry."""
@@ -151,10 +141,8 @@ class CubeLayer(CellSeries):
         return self.space.cells_under(window)
 
     def load(self, entries: range, cells: Window) -> Array:
-        rows, cols = (
-            slice(first, first + count)
-            for first, count in ((cells.row, cells.height), (cells.col, cells.width))
-        )
+        rows = slice(cells.row, cells.row + cells.height)
+        cols = slice(cells.col, cells.col + cells.width)
         part = f" in rows {rows.start} to {rows.stop - 1}, columns {cols.start} to {cols.stop - 1}"
         chosen: dict[str, Any] = dict.fromkeys(self.others, 0)
         chosen |= {self.space.y: rows, self.space.x: cols}
@@ -169,8 +157,7 @@ class CubeLayer(CellSeries):
     def describe(self) -> str:
         text = self.name + (f" in {self.attrs['units']}" if self.attrs.get("units") else "")
         if self.timeline is not None:
-            starts, ends = self.timeline.starts, self.timeline.ends
-            text += f", {len(starts):,} entries for {date_of(starts[0])} to {date_of(ends[-1] - 1)}"
+            text += f", {len(self.timeline.starts):,} entries for {self.timeline.span}"
         return f"{text}, {describe_alignment(self.grid, self.land)}"
 
 
@@ -209,8 +196,7 @@ def _outside_valid_range(stored: Any, attrs: dict[str, Any]) -> Any:
 
 def _decoding(name: str, data: Any, keys: _CubeProvider, is_netcdf: bool) -> Decoding:
     """The file's packing, then the user's change of unit."""
-    attrs = data.attrs
-    marks = [mark for mark in np.atleast_1d(np.array(keys.nodata, object)) if mark is not None]
+    attrs, marks = data.attrs, marks_of(keys.nodata)
     for key in "_FillValue", "missing_value":
         tagged = np.atleast_1d(attrs.get(key, []))
         marks += (
@@ -219,7 +205,8 @@ def _decoding(name: str, data: Any, keys: _CubeProvider, is_netcdf: bool) -> Dec
     if is_netcdf and "_FillValue" not in attrs and data.dtype.itemsize > 1:
         from netCDF4 import default_fillvals
 
-        marks.append(default_fillvals[data.dtype.str[1:]])  # what an unwritten cell holds
+        unwritten: Any = default_fillvals[data.dtype.str[1:]]
+        marks.append(unwritten)
     # By way of text, so that a float32 scale of 0.1 is 0.1.
     scale, offset = (
         float(str(np.ravel(attrs.get(key, default))[0]))

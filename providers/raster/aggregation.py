@@ -10,11 +10,10 @@ from itertools import pairwise
 import numpy as np
 
 from flintpy.arrays import Array, Index, group, ranges, sums
-from flintpy.geo import crs as systems
-from flintpy.geo.grid import Grid, Window
+from flintpy.provider import Grid, Window
 
+from ..placement import columns_round_the_globe
 from .mosaic import Mosaic
-from .placement import columns_round_the_globe
 
 _CELLS_AT_ONCE = 2**18
 _ROUNDING = 1e-6
@@ -40,8 +39,9 @@ def aggregate(mosaic: Mosaic, window: Window, method: str) -> Array:
         overlap *= np.minimum(right[pixel], col + 1) - np.maximum(left[pixel], col)
         if (known := ~np.isnan(values) & (overlap > 0)).any():
             pixel = pixel[known]
-            firsts = np.flatnonzero(np.diff(pixel, prepend=-1))
-            summary[pixel[firsts]] = _METHODS[method](values[known], overlap[known], firsts)
+            new = np.diff(pixel, prepend=-1) > 0
+            firsts, owner = np.flatnonzero(new), np.cumsum(new) - 1
+            summary[pixel[new]] = _METHODS[method](values[known], overlap[known], firsts, owner)
     return summary.reshape(window.shape)
 
 
@@ -50,18 +50,13 @@ def _boxes(window: Window, grid: Grid) -> Array:
 
     A pixel that is turned against the map gets an upright box of its own size.
     """
-    land, (rows, cols) = window.grid, window.centres()
+    rows, cols = window.centres()
     west, east, north, south = (
-        np.array(np.broadcast_arrays(*grid.locate(land.crs, *land.coordinates(row, col))))
-        for row, col in [
-            (rows, cols - 0.5),
-            (rows, cols + 0.5),
-            (rows - 0.5, cols),
-            (rows + 0.5, cols),
-        ]
+        np.array(np.broadcast_arrays(*window.grid.positions_in(grid, rows + row, cols + col)))
+        for row, col in [(0, -0.5), (0, 0.5), (-0.5, 0), (0.5, 0)]
     )
     across, down = east - west, south - north
-    if (turn := systems.full_turn(grid.crs)) and not grid.rotated:
+    if (turn := grid.system.full_turn) and not grid.rotated:
         period = turn / abs(grid.transform[0])
         for span in across, down:
             span[1] -= period * np.rint(span[1] / period)
@@ -75,28 +70,23 @@ def _boxes(window: Window, grid: Grid) -> Array:
     return np.asarray(boxes)
 
 
-def _owners(firsts: Index, count: int) -> Index:
-    return np.repeat(np.arange(len(firsts)), np.diff(firsts, append=count))
-
-
-def _average(values: Array, overlap: Array, firsts: Index) -> Array:
+def _average(values: Array, overlap: Array, firsts: Index, owner: Index) -> Array:
     """Measured from the first cell, so that equal cells give exactly their value."""
-    owner, base = _owners(firsts, len(values)), values[firsts]
+    base = values[firsts]
     return base + sums(owner, overlap * (values - base[owner])) / sums(owner, overlap)
 
 
-def _mode(values: Array, overlap: Array, firsts: Index) -> Array:
+def _mode(values: Array, overlap: Array, firsts: Index, owner: Index) -> Array:
     """The value that covers the most, and of equals the least."""
-    owner = _owners(firsts, len(values))
     of_cell, examples = group([owner, values], len(values))
     owner, covered = owner[examples], sums(of_cell, overlap)
     order = np.lexsort((-np.round(covered / sums(owner, covered)[owner], 6), owner))
     return values[examples[order[np.flatnonzero(np.diff(owner[order], prepend=-1))]]]
 
 
-_METHODS: dict[str, Callable[[Array, Array, Index], Array]] = {
+_METHODS: dict[str, Callable[[Array, Array, Index, Index], Array]] = {
     "average": _average,
     "mode": _mode,
-    "min": lambda values, _, firsts: np.minimum.reduceat(values, firsts),
-    "max": lambda values, _, firsts: np.maximum.reduceat(values, firsts),
+    "min": lambda values, _, firsts, __: np.minimum.reduceat(values, firsts),
+    "max": lambda values, _, firsts, __: np.maximum.reduceat(values, firsts),
 }

@@ -6,11 +6,10 @@ import numpy as np
 
 from flintpy.arrays import Array, Index
 from flintpy.errors import InputError
-from flintpy.geo import crs as systems
-from flintpy.geo.grid import NUDGE, Grid
+from flintpy.provider import Crs, Grid
 
+from ..placement import Extent, probes
 from .burning import Outlines
-from .placement import Extent
 
 _POLYGON = 3
 """shapely's number for the type. Larger ones are collections."""
@@ -32,28 +31,28 @@ def polygon_parts(geometries: Any) -> tuple[Any, Index]:
     return parts[kept], origin[kept]
 
 
-def outlines_on(grid: Grid, name: str, geometries: Any, crs: str) -> Outlines:
+def outlines_on(grid: Grid, name: str, geometries: Any, crs: Crs) -> Outlines:
     """The parts of valid geometries that lie near the grid."""
     import shapely
 
     polygons, features = polygon_parts(geometries)
-    turn = systems.full_turn(crs)
-    same = systems.same_crs(crs, grid.crs)
+    turn = crs.full_turn
+    same = crs.matches(grid.system)
     west, south, east, north = _surroundings(grid, crs)
     placed, owners = [], []
     for shift in (0, -turn, turn) if turn else (0,):
         parts, origin = _within(polygons, (west - shift, south, east - shift, north), cut=not same)
         if not same:
             longest = max(_LONGEST_EDGE_M, np.nan_to_num(min(grid.cell_size_m())) / 4)
-            parts = shapely.segmentize(parts, longest / systems.nominal_metres(crs))
+            parts = shapely.segmentize(parts, longest / crs.unit_m)
 
         def to_positions(points: Array, shift: float = shift) -> Array:
             x, y = points[:, 0] + shift, points[:, 1]
-            rows, cols = grid.positions(x, y) if same else grid.locate(crs, x, y)
+            rows, cols = grid.positions(x, y) if same else grid.locate(crs.text, x, y)
             if np.isnan(rows + cols).any():
                 raise _unplaceable(name, grid)
             a, _, _, _, e, _ = grid.transform
-            return np.column_stack([cols - np.copysign(NUDGE, a), rows + np.copysign(NUDGE, e)])
+            return np.column_stack([cols, rows]) + np.copysign(Grid.NUDGE, [-a, e])
 
         placed.append(shapely.transform(parts, to_positions))
         owners.append(features[origin])
@@ -69,28 +68,26 @@ def _longest_edge_m(polygons: Any, grid: Grid) -> float:
     points, ring = shapely.get_coordinates(shapely.get_rings(polygons), return_index=True)
     x, y = grid.coordinates(points[:, 1], points[:, 0])
     lengths = np.hypot(np.diff(x), np.diff(y))[np.diff(ring) == 0]
-    return float(lengths.max(initial=0)) * systems.nominal_metres(grid.crs)
+    return float(lengths.max(initial=0)) * grid.system.unit_m
 
 
 def _unplaceable(name: str, grid: Grid) -> InputError:
     return InputError(
         f"{name} has polygons that pass the edge of the land grid's CRS, "
-        f"{systems.crs_name(grid.crs)}; clip them to the land, and reproject them to that CRS"
+        f"{grid.system.name}; clip them to the land, and reproject them to that CRS"
     )
 
 
-def _surroundings(grid: Grid, crs: str) -> Extent:
+def _surroundings(grid: Grid, crs: Crs) -> Extent:
     """A box in `crs` that holds the grid. Across 180 degrees, its longitudes run on."""
-    if systems.same_crs(crs, grid.crs):
+    if crs.matches(grid.system):
         return grid.extent()
-    rows = np.linspace(0, grid.height, 101)[:, None]
-    cols = np.linspace(0, grid.width, 101)[None, :]
-    x, y = systems.reproject(grid.crs, crs, *grid.coordinates(rows, cols))
+    x, y = grid.system.reproject(crs, *grid.coordinates(*probes(grid, 101)))
     placed = np.isfinite(x + y)
     if not placed.any():
         return np.nan, np.nan, np.nan, np.nan
     x, y = x[placed], y[placed]
-    turn = systems.full_turn(crs)
+    turn = crs.full_turn
     if turn and np.ptp(x % turn) < np.ptp(x) - 1e-6:
         x = x % turn
     pad_x, pad_y = np.ptp(x) / 50, np.ptp(y) / 50

@@ -13,7 +13,6 @@ from flintpy.errors import InputError, warn
 
 _CALENDAR_STEPS = re.compile(r"\s*(month|year)s? +since +(\d{1,4})-?(\d{1,2})?", re.IGNORECASE)
 _REAL_CALENDARS = "standard", "gregorian", "proleptic_gregorian"
-_ANY_YEAR = 2001
 
 
 def is_time(dimension: str, attrs: dict[str, Any]) -> bool:
@@ -31,9 +30,8 @@ def read_timeline(
         raise InputError(f"{name} has no dates along `{dimension}`; give that axis CF time values")
     order = np.argsort(numbers, kind="stable")
     if dimension.lower() == "month" and numbers[order].tolist() == list(range(1, 13)):
-        months = [dt.date(_ANY_YEAR + month // 12, month % 12 + 1, 1) for month in range(13)]
-        edges = np.array([day_number(month) for month in months])
-        return Timeline(name, edges[:-1], edges[1:], "repeat"), order
+        months = np.arange("2001-01", "2002-01", dtype="datetime64[M]")  # any year will do
+        return Timeline.of_periods(name, months, "repeat"), order
     bounds = dataset.variables.get(axis.attrs.get("bounds"))
     if bounds is not None and bounds.ndim == 2 and dimension in bounds.dims:
         limits = np.sort(bounds.transpose(dimension, ...).values[order], axis=1)

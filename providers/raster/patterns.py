@@ -5,10 +5,9 @@ import re
 from pathlib import Path
 
 from flintpy.errors import InputError
-from flintpy.files.paths import written_path
-from flintpy.provider import Context
+from flintpy.provider import Context, written_path
 
-from .names import refuse_remote
+from ..names import refuse_remote
 
 Stamp = tuple[int, int | None]
 """A year, and the month if the series is monthly."""

@@ -1,0 +1,48 @@
+"""Rasters: one map, its tiles, or a series of maps."""
+
+import datetime as dt
+
+from flintpy.errors import InputError, listing, warn
+from flintpy.provider import Context, Layer
+
+from ..handles import Ticket
+from ..placement import check_touches
+from .band import open_band
+from .keys import RasterKeys, Source
+from .layers import RasterLayer, open_series
+from .mosaic import join_tiles
+from .patterns import tile_names
+from .resampling import Map
+from .snapshots import Snapshots
+
+
+class RasterProvider(RasterKeys):
+    """A raster that GDAL reads, aligned to the land grid."""
+
+    def open(self, context: Context) -> Layer:
+        ticket, sources = Ticket(), self.sources(context)
+        stamps = sorted(stamp for stamp in sources if stamp)
+        in_order = [sources[stamp] for stamp in stamps] or [sources[None]]
+        maps = [self._map(source, context, ticket) for source in in_order]
+        if self.as_of:
+            return Snapshots(maps, [year for year, _ in stamps], self, context)
+        if stamps:
+            return open_series(maps, stamps, self, context)
+        layer = RasterLayer("raster", maps, self, context)
+        layer.date = dt.date(self.date, 1, 1) if isinstance(self.date, int) else self.date
+        return layer
+
+    def _map(self, source: Source, context: Context, ticket: Ticket) -> Map:
+        names = tile_names(source[0], context)
+        if not names:
+            raise InputError("a year of `raster` has an empty list of files; name its map")
+        mosaics = join_tiles([open_band(n, source[1], self, context, ticket) for n in names])
+        if len(mosaics) > 1:
+            odd = listing(mosaic.tiles[0].decoding.name for mosaic in mosaics)
+            fact = f"the tiles {odd} differ in their CRS or in how their cells lie"
+            if context.grid is None:
+                raise InputError(f"{fact}, so they make no land grid; warp them to one grid")
+            warn(f"{fact}; each is aligned by itself, and the first counts where they overlap")
+        if context.grid is not None:
+            check_touches(listing(source[0], 3), [m.grid for m in mosaics], context.grid)
+        return Map(mosaics, self.resampling)
