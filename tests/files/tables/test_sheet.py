@@ -72,7 +72,7 @@ def test_rows_that_are_taken_and_pickled_keep_their_places(read):
 def test_reading_a_csv_file_imports_no_heavy_library(tmp_path):
     (tmp_path / "t.csv").write_text("k,v\na,1\n")
     code = (
-        "import sys; from flintpy.tabular.read import read_sheet; read_sheet(sys.argv[1]); "
+        "import sys; from flintpy.provider import read_sheet; read_sheet(sys.argv[1]); "
         "print({'pandas', 'pyarrow', 'openpyxl'} & set(sys.modules))"
     )
     printed = subprocess.check_output([sys.executable, "-c", code, tmp_path / "t.csv"], text=True)
