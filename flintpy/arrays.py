@@ -1,6 +1,7 @@
 """The array types of the whole package, and exact grouping: nothing is binned or hashed."""
 
 from collections.abc import Iterable
+from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -59,6 +60,12 @@ def cut(whole: range, most: int) -> list[range]:
     parts = -(-len(whole) // max(most, 1))
     edges = [len(whole) * part // parts for part in range(parts + 1)] if parts else []
     return [whole[start:stop] for start, stop in pairwise(edges)]
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Once it has freed a large block, glibc stops handing each array back to the system."""
+    np.empty(3_000_000)
 
 
 def _as_small_integers(column: NDArray[Any]) -> tuple[Index, int] | None:

@@ -60,6 +60,15 @@ class When:
     """How many entries of a series to go back: 1 inside `previous(x)`."""
 
 
+def changed_since(before: When | None, after: When) -> Cadence:
+    """The slowest cadence whose values may differ between two moments."""
+    if before is None or (before.opening, before.back) != (after.opening, after.back):
+        return Cadence.YEAR
+    if before.date.year != after.date.year:
+        return Cadence.YEAR
+    return Cadence.MONTH if before.date.month != after.date.month else Cadence.DAY
+
+
 Beyond = Literal["error", "hold", "repeat"]
 
 

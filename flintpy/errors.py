@@ -44,6 +44,19 @@ def collect_warnings() -> Iterator[list[str]]:
 
 
 @contextmanager
+def noted_warnings(earlier: Iterable[str] = ()) -> Iterator[list[str]]:
+    """Gather warnings after the `earlier` ones, and pass the new ones on at the end."""
+    noted = list(dict.fromkeys(earlier))
+    known, token = len(noted), _collected.set(noted)
+    try:
+        yield noted
+    finally:
+        _collected.reset(token)
+        for message in noted[known:]:
+            warn(message)
+
+
+@contextmanager
 def at_place(place: object) -> Iterator[None]:
     """Put `place` before the faults raised inside, unless they start with it."""
     try:
@@ -68,3 +81,9 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     texts = [str(item) for item in items]
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
+
+
+def one_number_or_two(written: str) -> str:
+    return (
+        f"is `{written}` one number or two? Write a decimal point, or put a space after the comma"
+    )

@@ -249,9 +249,11 @@ class Host(Protocol):
 
     def pool(self, name: str) -> PoolView: ...
 
-    def inputs_at(self, year: int, month: int) -> dict[str, Any]: ...
+    def at(self, year: int, month: int) -> Any: ...
 
     def refuse(self, where: Mask, message: str) -> None: ...
+
+    def warn(self, where: Mask, message: str) -> None: ...
 
     def derive(self, module: Module, method: Callable[[Any], T]) -> T: ...
 
@@ -289,6 +291,10 @@ class Module:
         """Advance by `step.years`, and yield the transfers of that time."""
         return ()
 
+    def end_step(self, step: Step) -> Iterable[Transfer]:
+        """Yield what is due once a step, after any event inside it. `step` is the whole step."""
+        return ()
+
     @property
     def period(self) -> tuple[dt.date, dt.date]:
         """The run's first and last day."""
@@ -304,13 +310,16 @@ class Module:
 
     def at(self, year: int, month: int = 1) -> Self:
         """A copy to read that has the inputs of another month, as a spin-up needs."""
-        twin = object.__new__(type(self))
-        vars(twin).update(self._host.inputs_at(year, month))
+        twin: Self = self._host.at(year, month)
         return twin
 
     def refuse(self, where: Mask, message: str) -> None:
         """Stop the run if `where` holds for any land in hand. The engine names that land."""
         self._host.refuse(where, message)
+
+    def warn(self, where: Mask, message: str) -> None:
+        """Add a warning to the run if `where` holds for any land in hand."""
+        self._host.warn(where, message)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self._host.states:
@@ -321,15 +330,24 @@ class Module:
         vars(self)[name] = read_only(value)
 
 
+HOOKS = ("update", "begin_step", "step", "end_step")
+"""The methods that the engine calls as time passes."""
+
+
+def instance(kind: type[Module], host: object, values: Mapping[str, Any]) -> Module:
+    """A module that reads these as its declared values."""
+    module = object.__new__(kind)
+    vars(module).update(values, _host=host)
+    return module
+
+
 def read_only(values: Any) -> Array:
     array = np.asarray(values, np.float64)
     array.setflags(write=False)
     return array
 
 
-def declared(module: type[Module], kind: type[T]) -> dict[str, T]:
+def declared(module: type[Module], kind: type[T]) -> Mapping[str, T]:
     """A module's declarations of one kind, in the order of its source."""
-    found: dict[str, Any] = {}
-    for base in reversed(module.__mro__):
-        found |= vars(base)
+    found = {name: own for base in module.__mro__[::-1] for name, own in vars(base).items()}
     return {name: value for name, value in found.items() if isinstance(value, kind)}

@@ -36,10 +36,6 @@ class ChapmanRichards(Stand):
     def exponent(self) -> Array:
         return 1 / (1 - self.m)
 
-    @derived
-    def one_year(self) -> Array:
-        return np.exp(-self.k)
-
     def start(self) -> None:
         self.growing = np.where(self.forest, 1.0, 0.0)
         self.stand_age = self.age
@@ -60,8 +56,7 @@ class ChapmanRichards(Stand):
     def step(self, step: Step) -> Iterator[Transfer]:
         before = self.maturity
         self.stand_age = self.stand_age + step.years
-        whole_year = step.years.size == 1 and step.years == 1
-        self.gap = self.gap * (self.one_year if whole_year else np.exp(self.k * -step.years))
+        self.gap = self.gap * np.exp(self.k * -step.years)
         self.maturity = (1 - self.gap) ** self.exponent
         rise = self.maturity - before
         yield Transfer(self.atmosphere, self.above_ground, rise * self.full_stock)

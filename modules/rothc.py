@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flintpy.arrays import Array
+from flintpy.arrays import Array, Mask
 from flintpy.errors import InputError, warn
 from flintpy.module import Input, Module, Pool, PoolView, Setting, State, Step, Transfer, derived
 
@@ -160,6 +160,10 @@ class RothC(Module):
         return np.where(self.covered, 0.6, 1.0)
 
     @derived
+    def partly_covered(self) -> Mask:
+        return (self.covered > 0) & (self.covered < 1)
+
+    @derived
     def moisture_slope(self) -> Array:
         """b falls from 1 at 0.444 of the largest deficit to 0.2 at all of it."""
         return -0.8 / (0.556 * self.largest_deficit)
@@ -170,8 +174,7 @@ class RothC(Module):
 
     def rate_factor(self, deficit: Array) -> Array:
         """a * b * c."""
-        if (partly := self.covered % 1).any():
-            self.refuse(partly > 0, "`covered` must be 1 or 0; write a condition, as `ndvi > 0.3`")
+        self.refuse(self.partly_covered, "`covered` must be 1 or 0; write one as `ndvi > 0.3`")
         b = np.minimum(0.2 + (deficit - self.largest_deficit) * self.moisture_slope, 1)
         factor: Array = self.temperature_factor * self.cover_factor * b
         return factor
@@ -179,16 +182,8 @@ class RothC(Module):
     def begin_step(self, step: Step) -> None:
         self.deficit = self.next_deficit(self.deficit)
 
-    def step(self, step: Step) -> Iterator[Transfer]:
-        # RothC is defined only for whole months, so the parts before an event do nothing.
-        if not step.last.any():
-            return
-        split = not step.last.all()
-
-        def due(amount: Array) -> Array:
-            return amount * step.last if split else amount
-
-        factor = due(self.rate_factor(self.deficit))
+    def end_step(self, step: Step) -> Iterator[Transfer]:
+        factor = self.rate_factor(self.deficit)
         sinks = list(zip((self.atmosphere, self.bio, self.hum), self.minus_fate, strict=True))
         for pool, rate in zip(self.active, self.monthly_rates, strict=True):
             change = pool.stock * np.expm1(factor * rate)
@@ -201,12 +196,12 @@ class RothC(Module):
             to_dpm, to_rpm = self.divided(self.plant_pattern * self.plant_scale)
         else:
             to_dpm, to_rpm = self.divided(src.stock)
-        yield Transfer(src, self.dpm, due(to_dpm))
-        yield Transfer(src, self.rpm, due(to_rpm))
+        yield Transfer(src, self.dpm, to_dpm)
+        yield Transfer(src, self.rpm, to_rpm)
         if self.given("manure"):
             for pool, part in zip(self.active, MANURE_SHARES, strict=True):
                 if part:
-                    yield Transfer(self.manure_src, pool, due(self.manure * part))
+                    yield Transfer(self.manure_src, pool, self.manure * part)
 
     def start(self) -> None:
         roles = ("atmosphere", "dpm", "rpm", "bio", "hum", "iom", "plant_pool")

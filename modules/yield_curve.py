@@ -112,6 +112,11 @@ class YieldCurve(Stand):
         return np.minimum(np.searchsorted(codes, self.curve), len(codes) - 1)
 
     @derived
+    def no_such_curve(self) -> str:
+        known = listing(dict.fromkeys(self.table.labels("curve")))
+        return f"a stand's `curve` is none of those in {self.table.name} ({known}); add it"
+
+    @derived
     def above(self) -> Array:
         return self.scale * self.carbon_frac_ag
 
@@ -131,12 +136,7 @@ class YieldCurve(Stand):
         """Not in `update`, since a stand may be cleared on the day that its class changes."""
         if self.given("curve"):
             lacking = (self.curves.codes[self.own_curve] != self.curve) & (self.growing > 0)
-            if lacking.any():
-                known = listing(dict.fromkeys(self.table.labels("curve")))
-                self.refuse(
-                    lacking,
-                    f"a stand's `curve` is none of those in {self.table.name} ({known}); add it",
-                )
+            self.refuse(lacking, self.no_such_curve)
 
     def update(self) -> None:
         self.biomass = self.curves.at(self.own_curve, self.stand_age) * self.growing

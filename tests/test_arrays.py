@@ -4,8 +4,9 @@ from hypothesis import strategies as st
 from landscapes import raster
 
 import flintpy
+from flintpy.api.opening import opened
 from flintpy.arrays import group
-from flintpy.orchestrator.options import Options, prepared
+from flintpy.orchestrator.options import Options
 
 VALUES = st.sampled_from(
     [0.0, -0.0, 1.0, 2.0, -3.0, 0.5, 4e6, 1e300, np.nan, np.inf, 2.0**53, 1 + 2.0**-52]
@@ -34,8 +35,8 @@ def unit_count(folder, rate, chunk_size=None, **more):
         modules=[{"module": "transfer", "src": "a", "sink": "b", "rate": rate}],
         **more,
     )
-    with prepared(model, Options(chunk_size=chunk_size)) as ready:
-        return ready.simulation.survey.unit_count
+    with opened(model, Options(chunk_size=chunk_size)) as ready:
+        return ready.survey().unit_count
 
 
 def test_a_unit_that_occurs_in_many_chunks_counts_once(tmp_path):

@@ -15,7 +15,8 @@ from spatial_files import write_raster
 
 import flintpy
 from flintpy import InputError, InputWarning
-from flintpy.orchestrator.options import Options, prepared
+from flintpy.api.opening import opened
+from flintpy.orchestrator.options import Options
 
 EQUAL_AREA = "EPSG:6933"
 CELLS = (100, 0, 0, 0, -100, 100)
@@ -151,8 +152,8 @@ def test_a_coarse_monthly_grid_splits_land_by_its_cells(kind):
     climate = model(cube(kind, times, values), "x", (2001, 2002), "month")
     monthly = (values @ [1, 3]) * times.days_in_month.values / 365
     assert by_year(climate) == pytest.approx(monthly.reshape(2, 12).sum(axis=1))
-    with prepared(climate, Options()) as ready:
-        assert ready.simulation.survey.unit_count == 2
+    with opened(climate, Options()) as ready:
+        assert ready.survey().unit_count == 2
 
 
 def test_fill_previous_carries_a_cell_over_gaps():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from functools import wraps
 from typing import TYPE_CHECKING, Any
 
 from flintpy.estimators import fit as analysis
@@ -22,29 +22,6 @@ class Fit(analysis.FitResult):
         return fit_chart(self, name, distribution)
 
 
-def fit(
-    data: TableLike,
-    column: str,
-    *,
-    drop: Iterable[int] = (),
-    bias_factor: float = 1.0,
-    bias_shift: float = 0.0,
-    significance: float = 0.05,
-    **reading: Any,
-) -> Fit:
-    """Rank distributions for a column, and choose the normal if it fits, else the best that does.
-
-    `drop` names the lines to leave out (of a DataFrame: its rows, from 1). Each value becomes
-    value x `bias_factor` + `bias_shift`. A distribution fits if its Anderson-Darling p-value is
-    above `significance`. Other keywords, such as `decimal` and `sheet`, say how to read the file.
-    """
-    found = analysis.fit(
-        data,
-        column,
-        drop=drop,
-        bias_factor=bias_factor,
-        bias_shift=bias_shift,
-        significance=significance,
-        **reading,
-    )
-    return Fit(**vars(found))
+@wraps(analysis.fit, assigned=["__doc__"])
+def fit(data: TableLike, column: str, **options: Any) -> Fit:
+    return Fit(**vars(analysis.fit(data, column, **options)))

@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from flintpy.api.opening import Files, ModelLike, opened
 from flintpy.compiler.program import Program
-from flintpy.errors import InputError, listing
+from flintpy.errors import InputError, listing, noted_warnings
 from flintpy.estimators.input_tables import TableLike
 from flintpy.estimators.inventory import propagate_inventory
 from flintpy.methods.propagation import first_order
 from flintpy.methods.sensitivity import Sensitivity, analyse
+from flintpy.model.importers import SUFFIXES
 from flintpy.model.schema import Model
-from flintpy.orchestrator.options import ModelLike, Options, Prepared, prepared
+from flintpy.orchestrator.options import Options
+from flintpy.orchestrator.orchestrator import Orchestrator
 from flintpy.outputs.tables.ledgers import Kind, ledger_table
 from flintpy.outputs.tables.results import result_keys, result_rows, results_table
 
@@ -40,9 +43,9 @@ def sensitivity(
 
     `sobol` adds first-order and total indices. The other keywords are those of `run`.
     """
-    with prepared(model, Options(iterations, seed, workers, chunk_size, client=client)) as ready:
-        found = analyse(ready.simulation, ready.settings, sobol)
-        return sensitivity_table(ready.simulation.program, found)
+    options = Options(iterations, seed, workers, chunk_size, client=client)
+    with noted_warnings(), opened(model, options) as orchestrator:
+        return sensitivity_table(orchestrator.program, analyse(orchestrator, sobol))
 
 
 def propagate(
@@ -60,22 +63,22 @@ def propagate(
     inventory table gives `inventory`, and takes keywords such as `decimal` and `sheet`.
     """
     running = {"seed": seed, "workers": workers, "chunk_size": chunk_size, "client": client}
-    model = as_model(model_or_table, running, reading)
-    if model is None:
-        assert not isinstance(model_or_table, Model)
-        table = Path(model_or_table) if isinstance(model_or_table, os.PathLike) else model_or_table
+    given: Any = model_or_table
+    if not is_model(given, running, reading):
+        table = Path(given) if isinstance(given, os.PathLike) else given
         return {"inventory": propagate_inventory(table, **reading)}
-    with prepared(model, Options(None, seed, workers, chunk_size, client=client)) as ready:
-        return propagated_tables(ready)
+    options = Options(None, seed, workers, chunk_size, client=client)
+    with noted_warnings(), opened(given, options) as orchestrator:
+        return propagated_tables(orchestrator)
 
 
-def as_model(given: object, running: dict[str, Any], reading: dict[str, Any]) -> ModelLike | None:
-    """None for a table. The options that belong to the other kind are refused."""
-    model: ModelLike | None = given if isinstance(given, Model) else None
-    if isinstance(given, str | os.PathLike) and Path(given).suffix.lower() in (".yaml", ".yml"):
-        model = given
+def is_model(given: object, running: dict[str, Any], reading: dict[str, Any]) -> bool:
+    """Or else a table. The options that belong to the other kind are refused."""
+    first = next(iter(given), None) if isinstance(given, list | tuple) else given
+    suffix = Path(first).suffix.lower() if isinstance(first, str | os.PathLike) else ""
+    model = isinstance(given, Model | Files) or suffix in (".yaml", ".yml", *SUFFIXES)
     if unused := [key for key, value in (reading if model else running).items() if value]:
-        kind = "a model" if model else "a table, since only a .yaml file is a model"
+        kind = "a model" if model else "a table, since a model is a .yaml or .json file"
         raise InputError(f"this is {kind}, so leave out {listing(f'`{key}`' for key in unused)}")
     return model
 
@@ -91,9 +94,8 @@ def sensitivity_table(program: Program, found: Sensitivity) -> pd.DataFrame:
     return table.assign(source=pd.Series(names * len(keys), dtype="str"), **columns)
 
 
-def propagated_tables(ready: Prepared) -> dict[str, pd.DataFrame]:
-    program = ready.simulation.program
-    found = first_order(ready.simulation, ready.settings.level)
+def propagated_tables(orchestrator: Orchestrator) -> dict[str, pd.DataFrame]:
+    program, found = orchestrator.program, first_order(orchestrator)
     central, nudged = found.central, found.nudged
     tables = {}
     if program.results:

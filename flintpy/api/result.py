@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from flintpy.api.writing import check_formats, write
 from flintpy.estimators.statistics import summarise, summarise_result
 from flintpy.methods.monte_carlo import noisiest
 from flintpy.methods.run import Run
@@ -20,7 +21,6 @@ from flintpy.outputs.choices import FORMATS, Writing, chosen_formats
 from flintpy.outputs.tables.areas import area_table, tally_tables
 from flintpy.outputs.tables.ledgers import Kind, ledger_table
 from flintpy.outputs.tables.results import deductions_table, results_table
-from flintpy.outputs.writer import write_run
 from flintpy.parallel.workers import Workers
 
 if TYPE_CHECKING:
@@ -33,9 +33,8 @@ if TYPE_CHECKING:
 class Result:
     """A run's tables as DataFrames, with the columns of the CSV files."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, warnings: Sequence[str] = ()) -> None:
         self._run = run
-        self.warnings: Sequence[str] = ()
         results = run.drawn.results if run.drawn else None
         level = run.settings.level
         self.results = results_table(
@@ -44,6 +43,7 @@ class Result:
         self.deductions = deductions_table(
             run.program, run.model.deductions, run.central.results, results
         )
+        self.warnings: Sequence[str] = tuple(warnings)
 
     @property
     def iterations(self) -> int:
@@ -110,8 +110,9 @@ class Result:
         formats = chosen_formats(formats, [name for name in FORMATS if name != "flint"])
         writing = Writing(Path(folder).expanduser(), formats, raw, decimal_comma, report)
         program, count = self._run.program, Options(workers=workers).workers
+        check_formats(program, writing, None)
         with Workers(program, count, client=client if program.maps else None) as pool:
-            write_run(self._run, self.tables, self.warnings, writing, pool)
+            write(self._run, self.tables, self.warnings, writing, pool)
 
     def chart(self, name: str, **choices: Any) -> Chart:
         """One of the report's charts."""

@@ -1,24 +1,47 @@
-"""Run a model from Python."""
+"""A whole run."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from flintpy.api.opening import ModelLike, open_model
 from flintpy.api.result import Result
+from flintpy.api.writing import check_formats, write
+from flintpy.compiler.compiler import compile_model
+from flintpy.errors import noted_warnings
 from flintpy.methods.monte_carlo import monte_carlo
 from flintpy.methods.run import Run
-from flintpy.model.schema import Model
-from flintpy.orchestrator.options import ModelLike, Options, Prepared, prepared
+from flintpy.orchestrator.options import Options
+from flintpy.orchestrator.orchestrator import orchestrated
+from flintpy.outputs.choices import Writing
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
+def run_model(given: ModelLike, options: Options, writing: Writing | None = None) -> Result:
+    """The data flow of docs/architecture.md, from the top down."""
+    with noted_warnings() as warnings:
+        # model file -> providers
+        model, project = open_model(given)
+        program = compile_model(model, options.seed)
+        check_formats(program, writing, project)
+        with orchestrated(model, program, options) as orchestrator:
+            # providers -> land units
+            land = orchestrator.survey()
+            # land units -> interceptor -> modules -> ledger, for each plan of draws
+            central, drawn = monte_carlo(orchestrator, land)
+            # ledger -> statistics
+            run = Run.of(model, orchestrator, land, central, drawn)
+            result = Result(run, warnings)
+            # statistics -> outputs
+            if writing:
+                write(run, result.tables, warnings, writing, orchestrator.workers, project)
+    return result
+
+
 def run(
-    model: ModelLike | Sequence[str | os.PathLike[str]],
+    model: ModelLike,
     *,
     iterations: int | Literal["auto"] | None = None,
     seed: int | None = None,
@@ -32,33 +55,4 @@ def run(
     `chunk_size` the pixels along a side of a chunk. With `client`, the work is done on that Dask
     cluster, and the client is left open.
     """
-    with prepared(
-        _translated(model), Options(iterations, seed, workers, chunk_size, client=client)
-    ) as ready:
-        return run_prepared(ready)
-
-
-def _translated(model: ModelLike | Sequence[str | os.PathLike[str]]) -> ModelLike:
-    if isinstance(model, Model):
-        return model
-    if isinstance(model, str | os.PathLike) and Path(model).suffix.lower() != ".json":
-        return model
-    from flintpy.flint.config import is_config
-    from flintpy.flint.translation import read_model
-
-    if isinstance(model, str | os.PathLike):
-        return read_model(model) if is_config(Path(model)) else model
-    return read_model(*model)
-
-
-def run_prepared(ready: Prepared) -> Result:
-    simulation = ready.simulation
-    central, drawn = monte_carlo(simulation, ready.settings)
-    program, survey = simulation.program, simulation.survey
-    if not program.maps:
-        simulation.workers.rest()
-    result = Result(
-        Run(ready.model, ready.settings, program, survey, central, drawn, simulation.chunk_size)
-    )
-    result.warnings = tuple(ready.warnings)
-    return result
+    return run_model(model, Options(iterations, seed, workers, chunk_size, client=client))

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from flintpy.api.running import run_prepared
+from flintpy.api.running import run_model
 from flintpy.errors import InputError, listing
 from flintpy.files.digests import digest
+from flintpy.files.folder import MANIFEST
 from flintpy.model.document import Origin
 from flintpy.model.schema import Model
-from flintpy.orchestrator.options import Prepared
-from flintpy.outputs.choices import MANIFEST, Writing
+from flintpy.orchestrator.options import Options
+from flintpy.outputs.choices import Writing
 from flintpy.outputs.comparison import map_difference, table_difference
 from flintpy.outputs.loading import Manifest, load
 from flintpy.outputs.model_record import is_in_file
-from flintpy.outputs.writer import write_run
 
 
 @dataclass
@@ -79,12 +78,7 @@ def _exists(path: Path) -> bool:
     return path.exists()
 
 
-def verify(
-    folder: Path,
-    model_folder: Path | None,
-    prepare: Callable[..., AbstractContextManager[Prepared]],
-) -> Verdict:
-    """`prepare` takes a model with its iterations, seed and chunk size."""
+def verify(folder: Path, model_folder: Path | None, options: Options) -> Verdict:
     manifest = load(folder)._record
     if manifest.unrecorded:
         raise InputError(
@@ -101,8 +95,11 @@ def verify(
     verdict = Verdict(manifest, [*_changed(inputs)])
     verdict.files += _changed({folder / name: known for name, known in manifest.files.items()})
     origin = Origin(str(folder / MANIFEST), places.find(manifest.model_folder))
-    iterations = "auto" if manifest.auto_iterations else manifest.iterations or None
-    settings = {"iterations": iterations, "seed": manifest.seed, "chunk_size": manifest.chunk_size}
+    iterations: Any = "auto" if manifest.auto_iterations else manifest.iterations or None
+    options = replace(
+        options, iterations=iterations, seed=manifest.seed, chunk_size=manifest.chunk_size
+    )
+    raw = any(name.endswith("_raw") for name in manifest.tables)
     if manifest.model_file and not verdict.inputs:
         file = places.find(manifest.model_file)
         if not is_in_file(Model(origin, **manifest.model), file):
@@ -111,14 +108,14 @@ def verify(
         again = Path(scratch, "again")
         try:
             model = Model(origin, **places.relocated(manifest.model))
-            with prepare(model, **settings) as ready:
-                _run_again(ready, manifest, again)
+            writing = Writing(again, raw=raw, decimal_comma=manifest.decimal_comma, report=False)
+            program = run_model(model, options, writing)._run.program
         except InputError as error:
             if not verdict.inputs:
                 raise
             verdict.numbers.append(f"the model no longer runs: {error}")
             return verdict
-        read = set(ready.simulation.program.files) - {path.resolve() for path in inputs}
+        read = set(program.files) - {path.resolve() for path in inputs}
         verdict.inputs += (f"{path} is read now, but was not then" for path in sorted(read))
         _compare(folder, again, verdict)
     return verdict
@@ -130,13 +127,6 @@ def _changed(recorded: Mapping[Path, str | None]) -> Iterator[str]:
             yield f"{path} is missing"
         elif digest(path) != known:
             yield f"{path} has changed"
-
-
-def _run_again(ready: Prepared, manifest: Manifest, out: Path) -> None:
-    result = run_prepared(ready)
-    raw = any(name.endswith("_raw") for name in manifest.tables)
-    writing = Writing(out, raw=raw, decimal_comma=manifest.decimal_comma, report=False)
-    write_run(result._run, result.tables, (), writing, ready.simulation.workers)
 
 
 def _compare(folder: Path, again: Path, verdict: Verdict) -> None:

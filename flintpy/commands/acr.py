@@ -42,7 +42,7 @@ def command(
     tco2e_per_ha.
     """
     from flintpy.estimators.acr import acr
-    from flintpy.files.folder import write_folder
+    from flintpy.outputs.formats.csv_file import write_folder
 
     with printed_warnings():
         result = acr(plots, strata, proxies, given=given, **options)

@@ -37,7 +37,7 @@ def command(sample: Path, strata: Path, out: Path, level: float, **options: Any)
     its map class. The strata need not be the map's classes.
     """
     from flintpy.estimators.area import estimate_areas
-    from flintpy.files.folder import write_folder
+    from flintpy.outputs.formats.csv_file import write_folder
 
     with printed_warnings():
         areas = estimate_areas(sample, strata, level=level, **options)

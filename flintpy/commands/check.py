@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flintpy.commands._flags.models import Named, model_options
+from flintpy.commands._flags.models import model_options
 from flintpy.commands._flags.running import checking_options, terminal_options
 from flintpy.commands._flags.tables import printed_warnings
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from flintpy.compiler.program import Program
     from flintpy.methods.forecast.sample_survey import SampleSurvey
     from flintpy.methods.forecast.trial import Forecast
-    from flintpy.parallel.workers import Workers
+    from flintpy.orchestrator.orchestrator import Orchestrator
     from flintpy.uncertainty.plan import Plan
 
 _SHORT_WORK = 5e7
@@ -29,29 +29,27 @@ _SHORT_WORK = 5e7
     "--all-land", is_flag=True, help="Read and simulate all of a large land once, not a sample."
 )
 @checking_options
-def command(named: Named, all_land: bool, **flags: Any) -> None:
+def command(named: Any, all_land: bool, **flags: Any) -> None:
     """List every fault of a model, or say what a run would do and need."""
     began = time.monotonic()
-    from flintpy.methods.monte_carlo import first_plan, outcomes
-    from flintpy.orchestrator.options import opened
-    from flintpy.orchestrator.orchestrator import Simulation
+    from flintpy.api.opening import opened
+    from flintpy.methods.monte_carlo import first_plan
     from flintpy.uncertainty.plan import CENTRAL, Plan
 
     with (
         printed_warnings(),
         terminal_options(**flags) as options,
-        opened(named.load().model, options) as (_, settings, workers, _),
+        opened(named, options) as orchestrator,
     ):
-        program, start_up = workers.program, time.monotonic() - began
+        program, settings = orchestrator.program, orchestrator.settings
         plan = first_plan(program, settings)
         plans = [CENTRAL, *([plan] if plan else [])]
         once = [Plan(1, each.active) for each in plans]
+        orchestrator.check(plans)
         if program.time:
-            lines = list(_tried(workers, options.chunk_size, all_land, plans, once, start_up))
+            lines = list(_tried(orchestrator, all_land, plans, once, time.monotonic() - began))
         else:
-            simulation = Simulation(workers)
-            simulation.check(plans)
-            outcomes(simulation, *once)
+            orchestrator.simulate(orchestrator.survey(), *once)
             lines = [f"{program.name}: no faults found"]
         if program.sources:
             lines.append(f"  sources: {len(program.sources):,}, iterations: {settings.iterations}")
@@ -61,35 +59,24 @@ def command(named: Named, all_land: bool, **flags: Any) -> None:
 
 
 def _tried(
-    workers: Workers,
-    chunk_size: int | None,
-    all_land: bool,
-    plans: list[Plan],
-    once: list[Plan],
-    start_up: float,
+    orchestrator: Orchestrator, all_land: bool, plans: list[Plan], once: list[Plan], start_up: float
 ) -> Iterator[str]:
-    from flintpy.land.chunks import DEFAULT_SIZE
-    from flintpy.methods.forecast.sample_survey import glance
+    from flintpy.methods.forecast.sample_survey import sample_survey
     from flintpy.methods.forecast.trial import forecast
-    from flintpy.methods.monte_carlo import outcomes
-    from flintpy.orchestrator.orchestrator import Simulation
     from flintpy.orchestrator.tasks import steps_of_work
 
-    program = workers.program
-    seen = glance(workers, chunk_size or DEFAULT_SIZE, all_land)
-    simulation = Simulation(workers, chunk_size, seen.survey)
-    simulation.check(plans)
-    expected = forecast(workers, seen, plans)
+    program, seen = orchestrator.program, sample_survey(orchestrator, all_land)
+    expected = forecast(orchestrator, seen, plans)
     short = all_land or seen.survey.unit_count * steps_of_work(program) <= _SHORT_WORK
     if short and seen.share == 1:
-        outcomes(simulation, *once)
+        orchestrator.simulate(seen.survey, *once)
         yield f"{program.name}: no faults found"
     else:
         if short:
-            simulation.run(once)
+            orchestrator.ledgers(seen.survey, *once)
         yield f"{program.name}: no faults found in a trial; --all-land tries all the land"
     yield from _land_lines(program, seen)
-    yield from _forecast_lines(workers, expected, start_up)
+    yield from _forecast_lines(orchestrator, expected, start_up)
 
 
 def _land_lines(program: Program, seen: SampleSurvey) -> Iterator[str]:
@@ -125,7 +112,9 @@ def _estimate(figure: float, seen: SampleSurvey, digits: int) -> str:
     return f"{figure:,.{digits}f}" if seen.share == 1 else f"about {float(f'{figure:.2g}'):,.0f}"
 
 
-def _forecast_lines(workers: Workers, expected: Forecast, start_up: float) -> Iterator[str]:
+def _forecast_lines(
+    orchestrator: Orchestrator, expected: Forecast, start_up: float
+) -> Iterator[str]:
     import psutil
 
     from flintpy.orchestrator.capacity import size_text
@@ -138,10 +127,10 @@ def _forecast_lines(workers: Workers, expected: Forecast, start_up: float) -> It
     tables = psutil.Process().memory_info().rss - before
     here = expected.process_bytes + tables + expected.ledger_bytes
     count, each = expected.processes, expected.process_bytes
-    noun = "worker" if workers.cluster else "core"
-    maps = ", without the maps" if workers.program.maps else ""
+    noun = "worker" if orchestrator.workers.cluster else "core"
+    maps = ", without the maps" if orchestrator.program.maps else ""
     yield f"  time: about {_duration(seconds)} on {count:,} {noun}{'s' * (count > 1)}{maps}"
-    if workers.cluster:
+    if orchestrator.workers.cluster:
         memory = f"{size_text(here)} here and {size_text(each)} on each worker"
     else:
         memory = size_text(here + (count * each if count > 1 else 0))

@@ -1,10 +1,11 @@
 """`flintpy convert`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from flintpy.commands._flags.models import Named, model_options
+from flintpy.commands._flags.models import model_options
 from flintpy.commands._flags.tables import PATH, printed_warnings
 from flintpy.errors import InputError
 
@@ -12,17 +13,18 @@ from flintpy.errors import InputError
 @click.command("convert")
 @model_options
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder for model.yaml.")
-def command(named: Named, out: Path) -> None:
+def command(named: Any, out: Path) -> None:
     """Write the FLINT config MODEL as a model file that gives the same tables."""
+    from flintpy.api.opening import open_model
     from flintpy.compiler.compiler import compile_model
-    from flintpy.flint.model_file import model_text
-    from flintpy.flint.translation import translate
     from flintpy.model.document import MAX_BYTES
 
     with printed_warnings():
-        translation = translate(named.files, named.lists)
-        compile_model(translation.model)
-    path, content = out / "model.yaml", model_text(translation, out).encode()
+        model, project = open_model(named)
+        compile_model(model)
+    if project is None:
+        raise InputError(f"{named.files[0]} is a model file already; run it as it is")
+    path, content = out / "model.yaml", project.text(out).encode()
     if len(content) > MAX_BYTES:
         raise InputError(
             f"{path} would be over {MAX_BYTES:,} bytes, too long for a model file; run the config "

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flintpy.commands._flags.running import running, running_options
+from flintpy.commands._flags.models import model_options
+from flintpy.commands._flags.running import running_options, terminal_options
 from flintpy.commands._flags.tables import (
     PATH,
     echo_table,
@@ -23,33 +24,36 @@ _MOST_ROWS = 12
 
 
 @click.command("propagate")
-@click.argument("model_or_table", type=PATH)
+@model_options
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder to write.")
 @running_options
 @reading_options("table")
-def command(model_or_table: Path, out: Path, **flags: Any) -> None:
+def command(named: Any, out: Path, **flags: Any) -> None:
     """Propagate errors to first order: IPCC Approach 1.
 
-    A .yaml file is a model. Any other is an inventory, with the columns category, base, latest,
-    activity_percent and factor_percent.
+    A .yaml or .json file is a model. Any other is an inventory, with the columns category, base,
+    latest, activity_percent and factor_percent.
     """
-    from flintpy.api.methods import as_model, propagated_tables
+    from flintpy.api.methods import is_model, propagated_tables
+    from flintpy.api.opening import opened
     from flintpy.estimators.inventory import propagate_inventory
-    from flintpy.files.folder import check_writable, write_folder
+    from flintpy.files.folder import check_writable
     from flintpy.files.tables.read import ReadOptions
+    from flintpy.outputs.formats.csv_file import write_folder
 
     check_writable(out)
     reading = {key: flags.pop(key) for key in ReadOptions.model_fields if key in flags}
     with printed_warnings():
-        if model := as_model(model_or_table, flags, reading):
-            with running(model, out, **flags) as ready:
+        given = named.files[0] if len(named.files) == 1 and not named.lists else named
+        if is_model(given, flags, reading):
+            with terminal_options(out=out, **flags) as options, opened(given, options) as ready:
                 tables = propagated_tables(ready)
-                write_folder(out, tables, ready.simulation.program.files)
-            click.echo(f"{ready.simulation.program.name}\n  IPCC Approach 1\n")
+                write_folder(out, tables, ready.program.files)
+            click.echo(f"{ready.program.name}\n  IPCC Approach 1\n")
             _echo_figures(tables, ready.settings.level)
         else:
-            tables = {"inventory": propagate_inventory(model_or_table, **reading)}
-            write_folder(out, tables, [model_or_table])
+            tables = {"inventory": propagate_inventory(given, **reading)}
+            write_folder(out, tables, [given])
             _echo_inventory(tables["inventory"])
     click.echo(f"\nWrote {', '.join(f'{name}.csv' for name in tables)} to {out}")
 

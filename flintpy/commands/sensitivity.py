@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flintpy.commands._flags.running import running, running_options
+from flintpy.commands._flags.models import model_options
+from flintpy.commands._flags.running import running_options, terminal_options
 from flintpy.commands._flags.tables import PATH, echo_table, figure, printed_warnings
 
 if TYPE_CHECKING:
@@ -18,31 +19,35 @@ _MOST_SOURCES = 12
 
 
 @click.command("sensitivity")
-@click.argument("model", type=PATH)
+@model_options
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder to write.")
 @click.option("--sobol", is_flag=True, help="Add first-order and total Sobol indices.")
 @running_options
-def command(model: Path, out: Path, sobol: bool, **flags: Any) -> None:
+def command(named: Any, out: Path, sobol: bool, **flags: Any) -> None:
     """Show how much uncertainty each source brings to each result.
 
     Each source and group is run alone and left out, on the same draws, as FCPF asks.
     """
     from flintpy.api.methods import sensitivity_table
+    from flintpy.api.opening import opened
     from flintpy.files.folder import check_writable, staged
     from flintpy.methods.sensitivity import analyse
     from flintpy.outputs.formats.csv_file import write_csv
     from flintpy.outputs.report.sensitivity import sensitivity_page
 
     check_writable(out)
-    with printed_warnings(), running(model, out, **flags) as ready:
-        program = ready.simulation.program
-        found = analyse(ready.simulation, ready.settings, sobol)
+    with (
+        printed_warnings() as warnings,
+        terminal_options(out=out, **flags) as options,
+        opened(named, options) as orchestrator,
+    ):
+        program, found = orchestrator.program, analyse(orchestrator, sobol)
         table = sensitivity_table(program, found)
         with staged(out, program.files) as folder:
             write_csv(table, folder / "sensitivity.csv")
-            sensitivity_page(table, program.name, folder, ready.warnings)
+            sensitivity_page(table, program.name, folder, warnings)
     click.echo(f"{program.name}\n  {found.iterations:,} iterations, seed {program.seed}")
-    _echo_results(table, len(found.columns), ready.settings.level)
+    _echo_results(table, len(found.columns), orchestrator.settings.level)
     click.echo(
         "\n`without` is the uncertainty if that source were known exactly, and `change` the "
         "points\nthat this would save. Sources do not add up to the whole."

@@ -1,13 +1,12 @@
 """`flintpy verify`."""
 
 import sys
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from flintpy.commands._flags.running import running
+from flintpy.commands._flags.running import terminal_options
 from flintpy.commands._flags.tables import PATH
 from flintpy.errors import collect_warnings
 
@@ -31,9 +30,9 @@ def command(folder: Path, model_folder: Path | None, **flags: Any) -> None:
     from flintpy.api.verification import verify
     from flintpy.outputs.comparison import TOLERANCE
 
-    given = {name: value for name, value in flags.items() if value is not None}
-    with collect_warnings():  # the manifest already has them
-        verdict = verify(folder, model_folder, partial(running, **given))
+    # The manifest already has the warnings.
+    with collect_warnings(), terminal_options(**flags) as options:
+        verdict = verify(folder, model_folder, options)
     manifest = verdict.manifest
     precision = "to the last digit" if verdict.identical else f"within {TOLERANCE:g}"
     click.echo(manifest.name)

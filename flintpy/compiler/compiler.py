@@ -20,7 +20,7 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
     origin = origin_of(model)
     faults = ErrorList(origin)
     own_seed = model.uncertainty.seed if model.uncertainty else 1
-    inputs = Inputs(model, faults, own_seed if seed is None else seed)
+    inputs = Inputs(model, faults, own_seed if seed is None else int(seed))
     with faults.at():
         _check_sections(model)
     with faults.at("land"):
@@ -48,7 +48,7 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
     read = list(walk(roots(domain, scenarios, results)))
     used = frozenset[str]().union(*(node.sources for node in read))
     for unused, source in sources.all.items():
-        if unused not in used and source.distribution != "sample":
+        if unused not in used and source.kind.declared:
             warn(f"{source.place}: nothing reads `{source.variable}`, so `{unused}` has no effect")
     _warn_of_idle_overrides(every, set(read))
     layer_ids = {node.layer_id for node in read if isinstance(node, Key | LayerValue)}

@@ -21,7 +21,7 @@ from flintpy.model import clock
 from flintpy.model import value_types as fields
 from flintpy.model.document import KeyPath
 from flintpy.model.schema import EventSpec, ModuleSpec
-from flintpy.module import Event, State, TableInput, declared
+from flintpy.module import Event, TableInput
 from flintpy.provider import Table
 
 MAX_OCCURRENCES = 5_000
@@ -54,7 +54,7 @@ def bind_events(
     )
     moments: list[When | None] = [None]
     if spec.every:
-        moments = [tick.when for tick in clock.ticks(time, Cadence[spec.every.upper()])]
+        moments = [step.when for step in clock.steps(time, Cadence[spec.every.upper()])]
     records = _records(names, spec, path)
     if len(records) * len(moments) > MAX_OCCURRENCES:
         raise InputError(
@@ -74,14 +74,14 @@ def _takers(
     if spec.module and spec.module not in (known := [module.name for module in modules]):
         raise InputError(f"there is no module `{spec.module}` here; {suggest(spec.module, known)}")
     offers = {
-        index: declared(module.kind, Event)
+        index: module.events
         for index, module in enumerate(modules)
         if spec.module in (None, module.name)
     }
     takers = {index: events[spec.event] for index, events in offers.items() if spec.event in events}
     if not takers and not spec.module and spec.event in plugins.installed(plugins.MODULES):
         own = bind_module(names, ModuleSpec(module=spec.event), path)
-        if spec.event in declared(own.kind, Event):
+        if spec.event in own.events:
             modules.append(own)
             return _takers(names, spec, modules, path)
     if not takers:
@@ -97,7 +97,7 @@ def _check_taken_once(takers: Mapping[int, Event], modules: Sequence[BoundModule
         module = modules[index]
         tabled = any(isinstance(argument, TableInput) for argument in event.arguments.values())
         copies = [modules[other].name for other in takers if modules[other].kind is module.kind]
-        if tabled and len(copies) > 1 and not module.where and not declared(module.kind, State):
+        if tabled and len(copies) > 1 and not module.where and not module.states:
             raise InputError(
                 f"{len(copies)} modules ({listing(copies)}) would each apply this event to the "
                 "same land; set `module` to the `name` of one"

@@ -18,7 +18,17 @@ from flintpy.model import clock
 from flintpy.model.document import KeyPath
 from flintpy.model.error_list import Reported
 from flintpy.model.schema import ModuleSpec
-from flintpy.module import Argument, Input, Module, Pool, Setting, State, TableInput, declared
+from flintpy.module import (
+    Argument,
+    Input,
+    Module,
+    Pool,
+    Setting,
+    State,
+    TableInput,
+    declared,
+    instance,
+)
 
 CONDITION = Input("a condition")
 
@@ -27,8 +37,8 @@ def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
     model, faults = names.inputs.model, names.inputs.faults
     assert model.time
     with faults.at(*path, "module", passing_on=True):
-        origin = _find(names, spec.module)
-        kind = origin.load() if isinstance(origin, plugins.ModuleFile) else origin
+        origin = plugins.find_module(spec.module, names.inputs.file)
+        kind = plugins.class_of(origin)
     name = spec.name or (spec.module if isinstance(spec.module, str) else kind.__name__)
     name = name.rpartition(":")[2]
     keys = spec.model_extra or {}
@@ -56,7 +66,7 @@ def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
     if kind.start is not Module.start:
         ever = Constant(1) if where is None else where.node
         if ever.cadence:
-            ever = Ever(ever, [tick.when for tick in clock.ticks(model.time, ever.cadence)])
+            ever = Ever(ever, [step.when for step in clock.steps(model.time, ever.cadence)])
     for bound_input in arguments.inputs.values():
         _check_land_maps(bound_input)
     period = model.time.start, model.time.end
@@ -70,25 +80,7 @@ def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
 
 def unstarted(bound: BoundModule) -> Module:
     """An instance that has only its settings, for questions that come before a run."""
-    module = object.__new__(bound.kind)
-    vars(module).update(bound.arguments.settings, _host=bound)
-    return module
-
-
-def _find(names: Names, module: Any) -> type[Module] | plugins.ModuleFile:
-    if isinstance(module, type) and issubclass(module, Module):
-        return module
-    if not isinstance(module, str):
-        raise InputError("`module` must be a module's name, or file.py:Class")
-    file, _, class_name = module.rpartition(":")
-    if file.endswith(".py"):
-        path = names.inputs.file(file)
-        if not path.is_file():
-            raise InputError(f"{file} is not a file; correct the path")
-        return plugins.ModuleFile(str(path), path.read_bytes(), class_name)
-    if module.endswith(".py"):
-        raise InputError(f"name the class too, as in {module}:MyModule")
-    return plugins.load(plugins.MODULES, module, Module)
+    return instance(bound.kind, bound, bound.arguments.settings)
 
 
 def _pool(module: str, role: str, pool: Pool, given: Any, pools: Collection[str]) -> str | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from flintpy.compiler import plugins
 from flintpy.compiler.inputs import Inputs, provider_key
@@ -18,9 +18,6 @@ from flintpy.model import value_types as fields
 from flintpy.model.document import KeyPath
 from flintpy.model.error_list import Reported
 from flintpy.uncertainty.sources import Drawn
-
-if TYPE_CHECKING:
-    from flintpy.compiler.sources.binding import Sources
 
 Name = tuple[str, ...]
 """A variable, or the way to a field of an object."""
@@ -70,6 +67,14 @@ def _warn_of_exact_branch(override: Node, base: Node | Members, name: str, place
             )
 
 
+class Wrap(Protocol):
+    """Puts a model's sources around the values that they replace."""
+
+    def on_value(self, names: Names, name: Name, value: Node, changed: bool) -> Node: ...
+
+    def on_column(self, members: TableMembers, column: str, row: Node, cell: Node) -> Node: ...
+
+
 class Names:
     def __init__(
         self,
@@ -77,7 +82,7 @@ class Names:
         defined: Mapping[Name, Definition],
         overrides: Mapping[Name, Definition],
         scenario: str,
-        sources: Sources | None = None,
+        sources: Wrap | None = None,
     ) -> None:
         self.inputs, self.defined, self.overrides = inputs, defined, overrides
         self.scenario, self.sources = scenario, sources

@@ -4,9 +4,11 @@ import hashlib
 import sys
 import traceback
 import types
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from typing import Any, TypeVar
 
 from flintpy.errors import InputError, suggest
@@ -67,6 +69,26 @@ class ModuleFile:
                 f"{self.path} has no class `{self.class_name}`; {suggest(self.class_name, own)}"
             )
         return _subclass(names[self.class_name], Module, self.class_name)
+
+
+def find_module(module: Any, locate: Callable[[str], Path] = Path) -> type[Module] | ModuleFile:
+    """By its installed name, as file.py:Class, or as the class itself."""
+    if isinstance(module, type) and issubclass(module, Module):
+        return module
+    if not isinstance(module, str):
+        raise InputError("`module` must be a module's name, or file.py:Class")
+    file, _, class_name = module.rpartition(":")
+    if file.endswith(".py"):
+        if not (path := locate(file)).is_file():
+            raise InputError(f"{file} is not a file; correct the path")
+        return ModuleFile(str(path), path.read_bytes(), class_name)
+    if module.endswith(".py"):
+        raise InputError(f"name the class too, as in {module}:MyModule")
+    return load(MODULES, module, Module)
+
+
+def class_of(origin: type[Module] | ModuleFile) -> type[Module]:
+    return origin.load() if isinstance(origin, ModuleFile) else origin
 
 
 @cache

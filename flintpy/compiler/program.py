@@ -6,11 +6,11 @@ All of it can be pickled, and none of it holds a raster's pixels.
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-from flintpy.compiler.plugins import ModuleFile
+from flintpy.compiler.plugins import ModuleFile, class_of
 from flintpy.compiler.selectors import Formula, Sum
 from flintpy.dates import Cadence
 from flintpy.expressions.lookups import LookupTable
@@ -19,7 +19,7 @@ from flintpy.expressions.scope import Node
 from flintpy.files.tables.sheet import Sheet
 from flintpy.geo.grid import Grid
 from flintpy.model.schema import Time
-from flintpy.module import Input, Module
+from flintpy.module import HOOKS, Event, Input, Module, State, declared
 from flintpy.provider import Layer
 from flintpy.uncertainty.sources import Source
 
@@ -53,6 +53,18 @@ class Arguments:
         for table in self.tables.values():
             yield from table.drawn.values()
 
+    @cached_property
+    def steady(self) -> list[str]:
+        """Those that never change."""
+        tables = [n for n, t in self.tables.items() if not any(c.cadence for c in t.drawn.values())]
+        return tables + [name for name, bound in self.inputs.items() if not bound.node.cadence]
+
+
+@cache
+def _events(kind: type) -> Mapping[str, Event]:
+    """Not kept on a bound module, since the functions of a user's file cannot be pickled."""
+    return declared(kind, Event)
+
 
 @dataclass(frozen=True, eq=False)
 class BoundModule:
@@ -70,7 +82,20 @@ class BoundModule:
 
     @property
     def kind(self) -> type[Module]:
-        return self.origin.load() if isinstance(self.origin, ModuleFile) else self.origin
+        return class_of(self.origin)
+
+    @cached_property
+    def states(self) -> Mapping[str, State]:
+        return declared(self.kind, State)
+
+    @property
+    def events(self) -> Mapping[str, Event]:
+        return _events(self.kind)
+
+    @cached_property
+    def hooks(self) -> frozenset[str]:
+        """The methods that it overrides."""
+        return frozenset(n for n in HOOKS if getattr(self.kind, n) is not getattr(Module, n))
 
     @cached_property
     def cadence(self) -> Cadence:
@@ -96,13 +121,12 @@ class Occurrence:
 
 
 @dataclass(frozen=True, eq=False)
-class Adjustment:
-    """Land is scaled by `area` over the area that is mapped as `mapped_class`."""
+class DrawnArea:
+    """Hectares that replace the mapped ones: a land table's row's, or else a mapped class's."""
 
-    place: str
-    mapped_class: Node
-    area: Node
-    sample: LookupTable
+    area: BoundInput
+    mapped_class: Node | None = None
+    sample: LookupTable | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +141,12 @@ class Scenario:
     at_opening: tuple[Node, ...]
     in_steps: tuple[Node, ...]
     """With `at_opening`, all that a run reads, each under the condition on which it is read."""
-    drawn_area: Node | None = None
-    """A land table's area, if a source replaces it."""
-    adjustment: Adjustment | None = None
+    drawn_area: DrawnArea | None = None
+
+    @cached_property
+    def cadence(self) -> Cadence:
+        """How often anything that it reads may change."""
+        return max([Cadence(bool(self.categories)), *(module.cadence for module in self.modules)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +182,27 @@ class Program:
 
     def roots(self) -> Iterator[Node]:
         return roots(self.domain, self.scenarios, self.results)
+
+    @property
+    def modules(self) -> list[BoundModule]:
+        return [module for scenario in self.scenarios for module in scenario.modules]
+
+    @property
+    def worker_files(self) -> list[Path]:
+        """Workers read only a grid's layers. Tables and the source of `file.py:Class` travel."""
+        carried = {Path(m.origin.path) for m in self.modules if isinstance(m.origin, ModuleFile)}
+        carried.add(Path(self.file).resolve())
+        return [path for path in self.files if self.grid and path not in carried]
+
+    @property
+    def worker_code(self) -> list[str]:
+        """The importable Python modules that define the model's modules."""
+        kinds = (module.origin for module in self.modules if isinstance(module.origin, type))
+        return sorted({kind.__module__ for kind in kinds} - {"__main__"})
+
+    def load(self) -> object:
+        """Run users' files, whose imports a worker may lack."""
+        return [module.kind for module in self.modules]
 
     def describe_pixel(self, pixel: int) -> str:
         if self.grid:

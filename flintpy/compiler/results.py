@@ -10,7 +10,7 @@ import numpy as np
 from flintpy.arrays import Array
 from flintpy.compiler.names import Names
 from flintpy.compiler.program import Scenario
-from flintpy.compiler.selectors import Formula, Sum
+from flintpy.compiler.selectors import Formula, Item, Sum
 from flintpy.dates import Cadence
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions.codes import encode, is_text, wanted_codes
@@ -78,7 +78,7 @@ def _sum(name: str, spec: Selector, place: str, names: Names, scenarios: Sequenc
             raise InputError(f"`by` cannot be `{key}`; {suggest(key, keys)}")
     if spec.unit not in (None, "t", "tCO2e"):
         raise InputError(f"a selector's `unit` is `t` or `tCO2e`, not `{spec.unit}`")
-    fluxes, stocks = _weights(spec, model)
+    weights = _weights(spec, model)
     if spec.unit != "tCO2e":
         _warn_of_mixed_elements(spec, model, place)
     domains = None
@@ -89,8 +89,7 @@ def _sum(name: str, spec: Selector, place: str, names: Names, scenarios: Sequenc
     return Sum(
         name,
         place,
-        fluxes,
-        stocks,
+        weights,
         _years(spec, model.time),
         (spec.unit or "t") + ("/yr" if spec.annual else ""),
         tuple(each.name for each in scenarios if spec.scenario in (None, each.name)),
@@ -100,7 +99,7 @@ def _sum(name: str, spec: Selector, place: str, names: Names, scenarios: Sequenc
     )
 
 
-def _weights(spec: Selector, model: Model) -> tuple[dict[tuple[str, str], float], dict[str, float]]:
+def _weights(spec: Selector, model: Model) -> dict[Item, float]:
     def pools(listed: Sequence[str] | None) -> list[str]:
         for pool in listed or []:
             if pool not in model.pools:
@@ -118,15 +117,15 @@ def _weights(spec: Selector, model: Model) -> tuple[dict[tuple[str, str], float]
         return GAS_PER_TONNE[gas] * (1.0 if gas == "CO2" else GWP[model.gwp or ""][gas])
 
     if spec.stock is not None:
-        return {}, {pool: weight(pool) for pool in pools(spec.stock)}
+        return {("stock", pool): weight(pool) for pool in pools(spec.stock)}
     if spec.flux is not None:
         pairs = [(a, b) for a in pools(spec.flux.src) for b in pools(spec.flux.sink) if a != b]
         if not pairs:
             raise InputError("no pool has a flux to itself; change `src` or `sink`")
-        return {(a, b): weight(a if model.pools[b].gas == "CO2" else b) for a, b in pairs}, {}
+        return {("flux", a, b): weight(a if model.pools[b].gas == "CO2" else b) for a, b in pairs}
     inside = {pool: weight(pool) for pool in pools(spec.net)}
     net = {(a, b): inside.get(b, 0) - inside.get(a, 0) for a in model.pools for b in model.pools}
-    return {pair: factor for pair, factor in net.items() if factor}, {}
+    return {("flux", *pair): factor for pair, factor in net.items() if factor}
 
 
 def _warn_of_mixed_elements(spec: Selector, model: Model, place: str) -> None:
@@ -155,9 +154,9 @@ def _years(spec: Selector, time: Time) -> dict[int, float]:
             f"{time.end.year}; change the years, or `time`"
         )
     lengths = {
-        tick.when.date.year: tick.years
-        for tick in clock.ticks(time, Cadence.YEAR)
-        if first <= tick.when.date.year <= last
+        step.when.date.year: step.years
+        for step in clock.steps(time, Cadence.YEAR)
+        if first <= step.when.date.year <= last
     }
     if not spec.annual:
         return dict.fromkeys(lengths, 1.0)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from flintpy.compiler.events import bind_events
 from flintpy.compiler.modules import bind_module, unstarted
 from flintpy.compiler.names import Names
-from flintpy.compiler.program import Adjustment, BoundInput, BoundModule, Occurrence, Scenario
+from flintpy.compiler.program import BoundInput, BoundModule, DrawnArea, Occurrence, Scenario
 from flintpy.dates import Cadence, day_number
 from flintpy.errors import InputError, warn
 from flintpy.expressions.nodes import Apply, Constant, Due, LayerValue, Slot, below, guarded
@@ -16,9 +16,10 @@ from flintpy.expressions.parser import Members, Written, as_number, conjunction
 from flintpy.expressions.scope import Node, walk
 from flintpy.model import clock
 from flintpy.model.schema import Time
-from flintpy.module import Input, Module, State, declared
+from flintpy.module import Input
 
 CLASS = Input("a class", code=True)
+_AREA = Input("an area", unit="ha")
 _STOCK = Input("an initial stock", unit="t/ha")
 _COLUMNS = re.compile(
     r"scenario|year|localdomain_id|(src_|sink_)?pool|iteration|value|result|unit|level|source|rule"
@@ -48,10 +49,10 @@ def bind_scenario(names: Names) -> Scenario:
         for name, expression in model.categories.items():
             with faults.at("categories", name) as place:
                 categories[name] = _category(names, name, expression, modules, place)
-    drawn_area, adjustment = _areas(names)
+    drawn_area = _drawn_area(names)
     at_opening = [bound.node for bound in initial.values()]
-    at_opening += [drawn_area] if drawn_area else []
-    at_opening += [adjustment.mapped_class, adjustment.area] if adjustment else []
+    if drawn_area:
+        at_opening += filter(None, [drawn_area.mapped_class, drawn_area.area.node])
     in_steps = [bound.node for bound in categories.values()]
     step = Cadence.YEAR
     if model.time:
@@ -74,7 +75,6 @@ def bind_scenario(names: Names) -> Scenario:
         tuple(at_opening),
         tuple(in_steps),
         drawn_area,
-        adjustment,
     )
 
 
@@ -104,11 +104,10 @@ def _read_by_events(
 
 
 def _is_closed(module: BoundModule) -> bool:
-    kind = module.kind
-    if kind.step is Module.step and kind.begin_step is Module.begin_step:
+    if module.hooks <= {"update"}:
         return True
     # A subclass may have changed the science, so the claim is not inherited.
-    return "closed_form" in vars(kind) and unstarted(module).closed_form
+    return "closed_form" in vars(module.kind) and unstarted(module).closed_form
 
 
 def _step(modules: Sequence[BoundModule], read: Sequence[Node], time: Time) -> Cadence:
@@ -153,7 +152,7 @@ class _Offers:
 
     def __init__(self, position: int, module: BoundModule) -> None:
         self.position, self.module = position, module
-        states = declared(module.kind, State).items()
+        states = module.states.items()
         self.states = {name.rstrip("_"): name for name, state in states if state.offered}
 
     @property
@@ -187,7 +186,7 @@ def _category(
     return BoundInput(place, name, CLASS, node)
 
 
-def _areas(names: Names) -> tuple[Node | None, Adjustment | None]:
+def _drawn_area(names: Names) -> DrawnArea | None:
     land, faults = names.inputs.model.land, names.inputs.faults
     if land and land.area and names.land:
         with faults.at("land", "area") as place:
@@ -196,7 +195,7 @@ def _areas(names: Names) -> tuple[Node | None, Adjustment | None]:
                 raise InputError(
                     "a stratum's area cannot be drawn anew each year; remove `year` from `per`"
                 )
-            return (area if area.sources else None), None
+            return DrawnArea(BoundInput(place, "area", _AREA, area)) if area.sources else None
     if land and land.adjust:
         with faults.at("land", "adjust") as place:
             sample = names.table(land.adjust.sample)
@@ -209,5 +208,5 @@ def _areas(names: Names) -> tuple[Node | None, Adjustment | None]:
                 )
             text = f"{land.adjust.sample}.area[{land.adjust.class_}]"
             area = sample.member("area", [mapped], Written(place, text, [str(land.adjust.class_)]))
-            return None, Adjustment(place, mapped, area, sample.table)
-    return None, None
+            return DrawnArea(BoundInput(place, "area", _AREA, area), mapped, sample.table)
+    return None

@@ -8,6 +8,9 @@ import numpy as np
 from flintpy.arrays import Array, Mask
 from flintpy.expressions.scope import Node, Scope, truth
 
+Item = tuple[str, ...]
+"""("flux", source, sink), ("stock", pool) at a year's end, or ("opening", pool)."""
+
 
 @dataclass(frozen=True, eq=False)
 class Sum:
@@ -15,9 +18,8 @@ class Sum:
 
     name: str
     place: str
-    fluxes: Mapping[tuple[str, str], float]
-    """The weight of each (source, sink) pair that counts."""
-    stocks: Mapping[str, float]
+    weights: Mapping[Item, float]
+    """Of each flux or stock that counts."""
     years: Mapping[int, float]
     """The weight of each year that counts."""
     unit: str
@@ -27,6 +29,13 @@ class Sum:
     """Their codes, and how the model spells them."""
     where: Node | None = None
     """A condition on the categories, each of which it reads from a slot of that name."""
+
+    def apply(self, total: Array, amounts: Mapping[Item, Array], share: Array | float) -> Array:
+        """`total` with a year's amounts added. `share` is that year's weight."""
+        for item in sorted(amounts):
+            if weight := self.weights.get(item):
+                total = total + weight * share * amounts[item]
+        return total
 
     def selects(self, categories: Mapping[str, Array], count: int) -> Mask:
         """For which of `count` combinations of categories `where` holds."""

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from flintpy.arrays import Array, Mask
-from flintpy.compiler.program import BoundInput, Program, Scenario
+from flintpy.compiler.program import BoundInput, BoundModule, Program, Scenario
 from flintpy.errors import InputError, listing
 from flintpy.expressions.scope import LandFault, Node, Scope
 from flintpy.land.units import Units
+from flintpy.land.weights import MappedAreas, Weights, drawn_weights
+from flintpy.model import clock
 from flintpy.module import read_only
 from flintpy.uncertainty.interceptor import Interceptor
 
@@ -27,8 +29,19 @@ class Batch:
     rows: range
     """The rows of the plan."""
     scope: Scope
+    mapped: MappedAreas
     shared: dict[tuple[BoundInput, object], Array] = field(default_factory=dict)
     """Sound inputs that no draw touches, by moment, for these units in their other iterations."""
+
+    @property
+    def weights(self) -> Weights:
+        drawn = self.scenario.drawn_area
+        if drawn is None:
+            return Weights(self.units, self.units.area_ha)
+        assert self.program.time
+        scope = self.scope.at(clock.opening(self.program.time))
+        area = self.read(drawn.area, scope, None)
+        return drawn_weights(self.units, drawn, area, scope, self.mapped[self.scenario.name])
 
     def read(self, bound: BoundInput, scope: Scope, where: Mask | None, owner: str = "") -> Array:
         """An input as (iteration, unit). It must be usable where it is needed."""
@@ -71,6 +84,14 @@ class Batch:
         )
         raise InputError(f"{fault.message} ({item + ', ' if item else ''}at {self.land(met)})")
 
+    def check_finite(self, module: BoundModule, amount: Array, what: str) -> None:
+        if (wrong := ~np.isfinite(amount)).any():
+            raise InputError(
+                f"{module.place}: the module `{module.name}` gave "
+                f"{np.asarray(amount)[wrong].flat[0]} for {what} at {self.land(wrong)}; check its "
+                "inputs there for a division by 0 or a value out of range"
+            )
+
     def land(self, where: Mask) -> str:
         """The first land, and iteration, where something holds."""
         row, unit = self._first(where)
@@ -79,7 +100,7 @@ class Batch:
         if self.scenario.name:
             place += f" in the scenario `{self.scenario.name}`"
         if isinstance(draws, Interceptor) and draws.active:
-            place += f", iteration {draws.iterations[row] + 1:,}"
+            place += f", iteration {draws.noise.rows[row] + 1:,}"
         return place
 
     def blame(self, node: Node, scope: Scope, where: Mask) -> list[str]:
@@ -90,7 +111,10 @@ class Batch:
         central = self._item(scope.with_draws(None).value(node).array, at)
         names = sorted(node.sources & draws.active)
         alone = {
-            n: self._item(scope.with_draws(draws.only(n)).value(node).array, at) for n in names
+            n: self._item(
+                scope.with_draws(replace(draws, active=frozenset([n]))).value(node).array, at
+            )
+            for n in names
         }
         return [name for name in names if alone[name] != central] or names
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from flintpy.arrays import Array, Index, cut
+from flintpy.arrays import Array, Index, cut, keep_freed_memory
 from flintpy.compiler.program import BoundInput, Program, Scenario
 from flintpy.engine.batch import Batch
 from flintpy.engine.recorders.recorder import NotFinite, Recorder
@@ -14,7 +15,9 @@ from flintpy.engine.stepper import Stepper
 from flintpy.errors import InputError
 from flintpy.expressions.scope import Scope, truth
 from flintpy.land.units import Units
-from flintpy.uncertainty.field_cache import FieldCache
+from flintpy.land.weights import MappedAreas
+from flintpy.uncertainty.kinds import Spatial
+from flintpy.uncertainty.noise import FieldCache
 from flintpy.uncertainty.plan import Plan
 
 ELEMENTS = 64_000
@@ -29,28 +32,31 @@ _NUMPY_BUFFER = 128
 _FIELD_VALUES = 8_000_000
 
 
-def simulate(
-    program: Program, scenario: Scenario, units: Units, plan: Plan, rows: range, recorder: Recorder
-) -> None:
-    """Tell the recorder of every unit in every row of the plan, a batch at a time."""
+class Work(NamedTuple):
+    """Some land units in some rows of a plan."""
+
+    program: Program
+    scenario: Scenario
+    units: Units
+    mapped: MappedAreas
+    plan: Plan
+    rows: range
+
+
+def simulate(work: Work, recorder: Recorder) -> None:
+    """Tell the recorder of every unit in every row, a batch at a time."""
     keep_freed_memory()
     with np.errstate(all="ignore"), _blas().limit(limits=1):
         np.setbufsize(_NUMPY_BUFFER)  # until `errstate` ends
-        for batch in _batches(program, scenario, units, plan, rows):
+        for batch in _batches(work):
             try:
                 Stepper(batch, recorder).run()
             except NotFinite:
                 Stepper(batch, Recorder(), strict=True).run()
                 raise InputError(
-                    f"{program.file}: stocks grow too large to sum near "
+                    f"{work.program.file}: stocks grow too large to sum near "
                     f"{batch.land(np.asarray(True))}; check the rates and their units"
                 ) from None
-
-
-@cache
-def keep_freed_memory() -> None:
-    """Once it has freed a large block, glibc stops handing each array back to the system."""
-    np.empty(3_000_000)
 
 
 @cache
@@ -59,19 +65,18 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _batches(
-    program: Program, scenario: Scenario, units: Units, plan: Plan, rows: range
-) -> Iterator[Batch]:
+def _batches(work: Work) -> Iterator[Batch]:
+    program, scenario, units, mapped, plan, rows = work
     assert program.time
-    fields = sum(
+    count = sum(
         len(program.time.years) if "year" in source.per else 1
         for source in program.sources.values()
-        if source.name in plan.active and "range" in source.parameters
+        if source.name in plan.active and source.kind is Spatial
     )
     # Wide batches share what no draw touches. Narrow ones meet fewer events and fewer domains.
     width = min(max(len(units) // max(16, len(np.unique(units.domain))), WIDTH), 8 * WIDTH)
-    for slab in cut(rows, _FIELD_VALUES // (fields * len(units)) if fields else len(rows)):
-        noise = FieldCache(units.keys, plan.interceptor(program, slab).iterations)
+    for slab in cut(rows, _FIELD_VALUES // (count * len(units)) if count else len(rows)):
+        fields = FieldCache(Scope(units.keys), plan.noise(program, slab))
         for block in cut(range(len(units)), max(width, ELEMENTS // len(slab))):
             span = slice(block.start, block.stop)
             part = units.part(span)
@@ -79,8 +84,9 @@ def _batches(
             shared: dict[tuple[BoundInput, object], Array] = {}
             for own in cut(slab, ELEMENTS // len(block)):
                 draws = plan.interceptor(program, own)
-                draws.fields = noise
-                yield Batch(program, scenario, part, span, own, scope.with_draws(draws), shared)
+                draws.noise.fields = fields
+                drawn = scope.with_draws(draws)
+                yield Batch(program, scenario, part, span, own, drawn, mapped, shared)
 
 
 def arranged(program: Program, units: Units) -> tuple[Units, Index]:

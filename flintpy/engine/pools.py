@@ -1,10 +1,11 @@
 """The stocks of a batch, and the year's fluxes between them. All amounts are t/ha."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 
 from flintpy.arrays import Array
+from flintpy.compiler.selectors import Item
 from flintpy.module import read_only
 
 Pair = tuple[str, str]
@@ -24,6 +25,7 @@ class Pools(Mapping[str, Array]):
         """This year's. They hold only until the next move."""
         self._earlier: dict[Pair, Array] = {}
         """The fluxes of earlier years that no stock has taken in yet."""
+        self._held: list[tuple[str, str, Array]] | None = None
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._current:
@@ -48,11 +50,27 @@ class Pools(Mapping[str, Array]):
 
     def move(self, src: str, sink: str, amount: Array) -> None:
         """`amount` is read-only."""
+        if self._held is not None:
+            self._held.append((src, sink, amount))
+            return
         if src in self._current:
             self._stocks[src] = _combined(np.subtract, self._stocks[src], amount)
         if sink in self._current:
             self._stocks[sink] = _combined(np.add, self._stocks[sink], amount)
         _book(self.fluxes, (src, sink), amount)
+
+    def hold(self, holding: bool) -> None:
+        """While holding, moves wait, so that every module sees the same stocks."""
+        held, self._held = self._held or [], [] if holding else None
+        for move in held:
+            self.move(*move)
+
+    def amounts(self, items: Collection[Item]) -> dict[Item, Array]:
+        """The year's fluxes and the stocks that are among `items`."""
+        fluxes = {
+            item: own for key, own in self.fluxes.items() if (item := ("flux", *key)) in items
+        }
+        return fluxes | {("stock", pool): self[pool] for pool in self if ("stock", pool) in items}
 
     def next_year(self) -> None:
         if self._current:

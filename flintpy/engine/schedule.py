@@ -9,14 +9,16 @@ from flintpy.compiler.program import Occurrence
 from flintpy.engine.batch import Batch
 from flintpy.errors import InputError, listing
 from flintpy.expressions.scope import Scope
+from flintpy.model.clock import TimeStep
 
 Due = list[tuple[Occurrence, Array]]
 """Events in the model's order, each with its dates as (iteration, unit)."""
 
 
-def schedule(batch: Batch, scope: Scope, edges: Array) -> dict[int, Due]:
-    """The events of each step that has any. `edges` are the steps' first days, then the end."""
-    steps: dict[int, Due] = {}
+def schedule(batch: Batch, scope: Scope, steps: Sequence[TimeStep]) -> dict[int, Due]:
+    """The events of each step that has any."""
+    edges = np.array([*(step.start for step in steps), steps[-1].end])
+    due: dict[int, Due] = {}
     for event in batch.scenario.events:
         value = scope.value(event.date)
         dates = np.atleast_2d(value.array)
@@ -31,8 +33,8 @@ def schedule(batch: Batch, scope: Scope, edges: Array) -> dict[int, Due]:
                 f"{listing(batch.blame(event.date, scope, wrong))}; truncate them"
             )
         for step in np.unique(np.searchsorted(edges, np.unique(dates), side="right") - 1).tolist():
-            steps.setdefault(step, []).append((event, dates))
-    return steps
+            due.setdefault(step, []).append((event, dates))
+    return due
 
 
 def next_cut(due: Sequence[tuple[Occurrence, Array]], now: Array, end: float) -> Array:
@@ -40,4 +42,5 @@ def next_cut(due: Sequence[tuple[Occurrence, Array]], now: Array, end: float) ->
     cut = np.asarray(end)
     for _, dates in due:
         cut = np.minimum(cut, np.where(dates > now, dates, end))
-    return cut
+    # One value where all are alike spares the modules an axis.
+    return np.asarray(cut.flat[0]) if cut.min() == cut.max() else cut

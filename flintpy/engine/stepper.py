@@ -1,159 +1,191 @@
-"""Run the modules over one batch, step by step."""
+"""Take one batch through time: call each module, and apply what it asks for."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from flintpy.arrays import Array, Mask
 from flintpy.dates import Cadence
 from flintpy.engine.batch import Batch
-from flintpy.engine.module_runner import ModuleRunner, Move, both
+from flintpy.engine.module_runner import Effect, ModuleRunner
 from flintpy.engine.pools import Pools
 from flintpy.engine.recorders.recorder import Recorder
 from flintpy.engine.schedule import Due, next_cut, schedule
-from flintpy.errors import InputError
-from flintpy.expressions.scope import Scope, changed_since
+from flintpy.errors import InputError, warn
+from flintpy.expressions.scope import truth
 from flintpy.model import clock
 from flintpy.model.clock import TimeStep
-from flintpy.model.schema import Time
-from flintpy.module import Step
+from flintpy.module import Step, read_only
 
 _YES = np.asarray(True)
 
 
-class _Beat(NamedTuple):
-    tick: TimeStep
-    whole: Step
-    changed: Cadence
-    """The slowest cadence whose values differ from the step before. NEVER in the first step."""
-    ends_year: bool
-
-
-@lru_cache(maxsize=8)
-def _beats(time: Time, cadence: Cadence) -> tuple[list[_Beat], Array]:
-    ticks = clock.ticks(time, cadence)
-    beats = []
-    for before, tick, after in zip([None, *ticks], ticks, [*ticks[1:], None], strict=False):
-        date = tick.when.date
-        whole = Step(np.asarray(tick.years), tick.years, _YES, _YES, date.year, date.month)
-        changed = changed_since(before.when, tick.when) if before else Cadence.NEVER
-        beats.append(_Beat(tick, whole, changed, not after or after.when.date.year != date.year))
-    return beats, np.array([*(tick.start for tick in ticks), ticks[-1].end])
-
-
 class Stepper:
+    """A mask of None stands for all the land, and a module is known by its position."""
+
     def __init__(self, batch: Batch, recorder: Recorder, *, strict: bool = False) -> None:
         """`strict` checks every transfer, to find where a NaN began."""
         assert batch.program.time
         self.batch, self.recorder, self.strict = batch, recorder, strict
-        self.time = batch.program.time
+        self.time, self.modules = batch.program.time, batch.scenario.modules
+        self.scope = batch.scope.at(clock.opening(self.time))
         self.pools = Pools(batch.program.pools)
-        self.hosts = [ModuleRunner(module, batch, self.pools) for module in batch.scenario.modules]
+        self.runners = [ModuleRunner(module, batch, self.pools) for module in self.modules]
+        self.states = [
+            {name: read_only([[state.initial]]) for name, state in module.states.items()}
+            for module in self.modules
+        ]
+        self.lands: list[Mask | None] = [None] * len(self.modules)
+        """Where each module's `where` holds."""
 
     def run(self) -> None:
         batch, recorder = self.batch, self.recorder
         cadence = clock.step_of(self.time) if recorder.by_step else batch.scenario.step
-        beats, edges = _beats(self.time, cadence)
-        scope = batch.scope.at(clock.opening(self.time))
-        for name, initial in batch.scenario.initial.items():
-            self.pools.open(name, batch.read(initial, scope, None))
-        for host in self.hosts:
-            host.start(scope)
+        steps = clock.steps(self.time, cadence)
+        self.open()
         recorder.open(batch, dict(self.pools))
         self.pools.next_year()
-        events = schedule(batch, scope, edges)
-        varies = max((host.cadence for host in self.hosts), default=Cadence.NEVER)
-        varies = max(varies, Cadence.YEAR if batch.scenario.categories else Cadence.NEVER)
-
-        for number, beat in enumerate(beats):
-            if beat.changed <= varies or number in events:
-                scope = scope.at(beat.tick.when)
-                for host in self.hosts:
-                    host.refresh(scope, beat.changed)
-            if number in events:
-                self.split_step(beat, events[number], scope)
-            else:
-                self.begin(beat.whole)
-                self.advance(beat.tick, beat.whole, None)
+        events = schedule(batch, self.scope, steps)
+        for number, step in enumerate(steps):
+            self.take(step, events.get(number))
             if recorder.by_step:
-                recorder.step(beat.tick, dict(self.pools))
-            if beat.ends_year:
-                recorder.year(beat.whole.year, self.pools, self.categories(scope))
+                recorder.step(step, dict(self.pools))
+            if step.ends_year:
+                recorder.year(step.when.date.year, self.pools, self.categories())
                 self.pools.next_year()
         recorder.close()
-        for host in self.hosts:
-            host.release()
+        for runner in self.runners:
+            runner.release()
 
-    def split_step(self, beat: _Beat, due: Due, scope: Scope) -> None:
-        """Each unit advances to its own next event, takes it, and so on to the step's end."""
-        tick = beat.tick
-        now = np.asarray(tick.start)
-        self.fire(tick, due, now, scope)
-        self.begin(beat.whole)
-        moving: Mask | None = None
-        while True:
-            cut = _same_everywhere(next_cut(due, now, tick.end))
-            years = (cut - now) / tick.days_in_year
-            part = beat.whole._replace(years=years, first=now == tick.start, last=cut == tick.end)
-            self.advance(tick, part, moving)
-            now, moving = cut, cut < tick.end
-            if not moving.any():
+    def open(self) -> None:
+        for name, initial in self.batch.scenario.initial.items():
+            self.pools.open(name, self.batch.read(initial, self.scope, None))
+        for at, module in enumerate(self.modules):
+            ever = mask_of(self.scope.value(module.ever).array) if module.ever else None
+            if module.ever and (ever is None or ever.any()):
+                self.runners[at].load(self.scope, ever, Cadence.NEVER)
+                effect = self.runners[at].call(module.kind.start, self.states[at], ever)
+                self.settle(at, "start", effect._replace(openings=[]))
+                self._open_pools(at, effect, ever)
+
+    def _open_pools(self, at: int, effect: Effect, where: Mask | None) -> None:
+        module = self.modules[at]
+        earlier = {pool.name: pool.stock != 0 for pool, _ in effect.openings}
+        for pool, stock in effect.openings:
+            stock = stock if where is None else np.where(where, stock, 0.0)
+            self.batch.check_finite(module, stock, f"the initial stock of {pool.name}")
+            if not pool.given:
+                self.pools.open(pool.name, stock)
+                if earlier[pool.name].any() and np.any(earlier[pool.name] & (stock != 0)):
+                    warn(
+                        f"{module.place}: an earlier module has opened {pool.name} on the same "
+                        f"land, and `{module.name}` adds to that; if both describe the same "
+                        "carbon, let only one open it"
+                    )
+            elif np.any(stock):
+                warn(
+                    f"{module.place}: `pools` gives the initial stock of {pool.name}, so the one "
+                    f"that `{module.name}` works out is not used"
+                )
+
+    def take(self, step: TimeStep, due: Due | None) -> None:
+        """One step. Each unit advances to its own next event, takes it, and so on to the end."""
+        self.step, date = step, step.when.date
+        if due or step.changed <= self.batch.scenario.cadence:
+            self.scope = self.scope.at(step.when)
+            self.refresh(step.changed)
+        whole = Step(np.asarray(step.years), step.years, _YES, _YES, date.year, date.month)
+        now, moving = np.asarray(step.start), None
+        self.fire(due or [], now)
+        self.begin(whole)
+        while due:
+            cut = next_cut(due, now, step.end)
+            last, years = cut == step.end, (cut - now) / step.days_in_year
+            part = whole._replace(years=years, first=now == step.start, last=last)
+            self.advance(whole, part, moving, None if last.all() else last)
+            if last.all():
                 return
-            self.fire(tick, due, np.where(moving, now, np.nan), scope)
-            moving = None if moving.all() else moving
+            self.fire(due, np.where(last, np.nan, cut))
+            now, moving = cut, ~last if last.any() else None
+        self.advance(whole, whole, None, None)
 
-    def fire(self, tick: TimeStep, due: Due, now: Array, scope: Scope) -> None:
+    def refresh(self, changed: Cadence) -> None:
+        """Give the modules the inputs of a new step. `changed` is NEVER in the first."""
+        for at, module in enumerate(self.modules):
+            if changed > module.cadence or (module.ever and not (module.cadence or module.where)):
+                continue
+            if module.where:
+                self.lands[at] = mask_of(
+                    self.batch.read(module.where, self.scope, None, module.name)
+                )
+            if (land := self.lands[at]) is None or land.any():
+                moved = module.where is not None and module.where.node.cadence >= changed
+                self.runners[at].load(self.scope, land, Cadence.NEVER if moved else changed)
+                if "update" in module.hooks:
+                    self.call(at, "update", None)
+
+    def fire(self, due: Due, now: Array) -> None:
         for event, dates in due:
             hit = dates == now
-            if hit.any():
-                for position, arguments in event.handlers:
-                    host = self.hosts[position]
-                    moves = host.fire(event.name, arguments, scope, None if hit.all() else hit)
-                    self.apply(tick, host, moves, event.name)
+            for at, arguments in event.handlers if hit.any() else ():
+                land = both(None if hit.all() else hit, self.lands[at])
+                if land is None or land.any():
+                    runner, method = self.runners[at], self.modules[at].events[event.name].method
+                    given = runner.values(arguments, self.scope, land) | dict(arguments.settings)
+                    self.apply(at, event.name, runner.call(method, self.states[at], land, **given))
 
     def begin(self, step: Step) -> None:
-        for host in self.hosts:
-            if host.begins and not host.idle:
-                host.settle(host.module.begin_step, host.where, step)
+        for at, module in enumerate(self.modules):
+            if "begin_step" in module.hooks:
+                self.call(at, "begin_step", None, step)
 
-    def advance(self, tick: TimeStep, step: Step, where: Mask | None) -> None:
-        held = []
-        for host in self.hosts:
-            if host.steps and not host.idle:
-                moves = host.call(host.module.step, both(where, host.where), step)
-                if self.time.apply == "end_of_step":
-                    held.append((host, moves))
-                else:
-                    self.apply(tick, host, moves, host.bound.name)
-        for host, moves in held:
-            self.apply(tick, host, moves, host.bound.name)
+    def advance(self, whole: Step, part: Step, moving: Mask | None, last: Mask | None) -> None:
+        self.pools.hold(self.time.apply == "end_of_step")
+        for at, module in enumerate(self.modules):
+            if "step" in module.hooks:
+                self.call(at, "step", moving, part)
+            if "end_step" in module.hooks:
+                self.call(at, "end_step", both(moving, last), whole)
+        self.pools.hold(False)
 
-    def apply(self, tick: TimeStep, host: ModuleRunner, moves: Sequence[Move], cause: str) -> None:
-        for src, sink, amount in moves:
+    def call(self, at: int, hook: str, where: Mask | None, *args: Any) -> None:
+        where, module = both(where, self.lands[at]), self.modules[at]
+        if where is None or where.any():
+            method: Callable[..., Any] = getattr(module.kind, hook)
+            effect = self.runners[at].call(method, self.states[at], where, *args)
+            if hook in ("update", "begin_step"):
+                self.settle(at, hook, effect)
+            else:
+                self.apply(at, module.name, effect)
+
+    def settle(self, at: int, hook: str, effect: Effect) -> None:
+        """For a method that may only change state."""
+        if effect.moves:
+            raise InputError(
+                f"{self.modules[at].place}: `{self.modules[at].name}` yields a transfer from "
+                f"`{hook}`, which would be lost; yield it from `step` or an event"
+            )
+        self.apply(at, hook, effect)
+
+    def apply(self, at: int, cause: str, effect: Effect) -> None:
+        module = self.modules[at]
+        if effect.openings:
+            raise TypeError(f"{module.name} opens a pool outside `start`; yield a Transfer")
+        self.states[at].update(effect.state)
+        for src, sink, amount in effect.moves:
             if self.strict:
-                host.check_finite(
-                    amount, f"the flux from {src} to {sink} in {tick.when.date:%Y-%m}"
-                )
+                what = f"the flux from {src} to {sink} in {self.step.when.date:%Y-%m}"
+                self.batch.check_finite(module, amount, what)
             if self.recorder.by_step:
-                self.recorder.transfer(tick, cause, (src, sink), amount)
+                self.recorder.transfer(self.step, cause, (src, sink), amount)
             self.pools.move(src, sink, amount)
 
-    def categories(self, scope: Scope) -> list[Array]:
-        if not self.batch.scenario.categories:
-            return []
-        scope = scope.with_bound(
-            {
-                (position, name): host.state(name)
-                for position, host in enumerate(self.hosts)
-                for name, state in host.states.items()
-                if state.offered
-            }
-        )
-        codes = []
+    def categories(self) -> list[Array]:
+        states = {(at, name): own[name] for at, own in enumerate(self.states) for name in own}
+        scope, codes = self.scope.with_bound(states), []
         for category in self.batch.scenario.categories.values():
             values = self.batch.read(category, scope, None)
             if (values != values[0]).any():
@@ -165,6 +197,10 @@ class Stepper:
         return codes
 
 
-def _same_everywhere(values: Array) -> Array:
-    """One value where all are alike, which spares the modules an axis."""
-    return np.asarray(values.flat[0]) if values.min() == values.max() else values
+def both(a: Mask | None, b: Mask | None) -> Mask | None:
+    return b if a is None else a if b is None else a & b
+
+
+def mask_of(condition: Array) -> Mask | None:
+    holds = truth(np.atleast_2d(condition))
+    return None if holds.all() else holds

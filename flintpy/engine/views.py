@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from flintpy.arrays import Array
-from flintpy.engine.pools import Pools
 from flintpy.expressions.lookups import LookupTable
 from flintpy.module import read_only
 
@@ -16,7 +15,7 @@ class BatchPool:
     name: str
     gas: str
     given: bool
-    pools: Pools
+    pools: Mapping[str, Array]
     openings: list[tuple["BatchPool", Array]]
     """Where `open` leaves its stock for the engine."""
 

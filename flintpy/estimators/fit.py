@@ -58,7 +58,12 @@ def fit(
     significance: float = 0.05,
     **reading: Any,
 ) -> FitResult:
-    """The work of `flintpy.fit`, which describes the arguments."""
+    """Rank distributions for a column, and choose the normal if it fits, else the best that does.
+
+    `drop` names the lines to leave out (of a DataFrame: its rows, from 1). Each value becomes
+    value x `bias_factor` + `bias_shift`. A distribution fits if its Anderson-Darling p-value is
+    above `significance`. Other keywords, such as `decimal` and `sheet`, say how to read the file.
+    """
     import pandas as pd
 
     from flintpy.estimators.fit_families import FAMILIES

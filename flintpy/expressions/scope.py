@@ -8,17 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from flintpy.arrays import Array, Mask
-from flintpy.dates import Cadence, When
+from flintpy.dates import Cadence, When, changed_since
 from flintpy.errors import InputError
 from flintpy.expressions.codes import Labels
-
-if TYPE_CHECKING:
-    from flintpy.uncertainty.sources import SourceNode
 
 MAX_DEPTH = 100
 
@@ -113,7 +110,7 @@ class Draws(Protocol):
     @property
     def active(self) -> frozenset[str]: ...
 
-    def intercept(self, use: SourceNode, current: Array, scope: Scope) -> Value: ...
+    def intercept(self, node: Any, current: Array, scope: Scope) -> Value: ...
 
 
 Memo = dict[object, Any]
@@ -167,6 +164,12 @@ class Scope:
         other.bound = bound
         return other
 
+    def with_value(self, node: Node, values: Array) -> Scope:
+        """Afresh, taking `node` to have these values."""
+        other = Scope(self.keys, self.when)
+        other.memo(node)[node] = Value(values)
+        return other
+
     def _copy(self) -> Scope:
         other = object.__new__(Scope)
         other.keys, other.when = self.keys, self.when
@@ -178,15 +181,6 @@ class Scope:
     def now(self) -> When:
         assert self.when is not None, "a node that changes with time needs a moment"
         return self.when
-
-
-def changed_since(before: When | None, after: When) -> Cadence:
-    """The slowest cadence whose values may differ between two moments."""
-    if before is None or (before.opening, before.back) != (after.opening, after.back):
-        return Cadence.YEAR
-    if before.date.year != after.date.year:
-        return Cadence.YEAR
-    return Cadence.MONTH if before.date.month != after.date.month else Cadence.DAY
 
 
 def truth(values: Array) -> Mask:

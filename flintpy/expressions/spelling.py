@@ -2,7 +2,7 @@
 
 import re
 
-from flintpy.errors import InputError
+from flintpy.errors import InputError, one_number_or_two
 
 _SIGNS = {"−": "-", "–": "-", "×": "*"}
 _QUOTED = r"""["“”][^"“”]*["“”]|'[^']*'|‘[^’]*’|`[^`]+`"""
@@ -44,12 +44,6 @@ def refuse_lookalikes(text: str) -> None:
     for items in _LIST.findall(bare):
         if ", " in items and (pair := re.search(r"(?<![\w.])\d+,\d+", items)):
             raise InputError(one_number_or_two(pair[0]))
-
-
-def one_number_or_two(written: str) -> str:
-    return (
-        f"is `{written}` one number or two? Write a decimal point, or put a space after the comma"
-    )
 
 
 def unreadable(text: str) -> InputError:

@@ -1,9 +1,19 @@
-"""SHA-256 digests of input files and folders."""
+"""SHA-256 digests of input files, folders, code and plain data."""
 
+import dataclasses
+import datetime as dt
 import hashlib
+import importlib
+import inspect
+import json
 import os
+import uuid
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from flintpy.errors import InputError
 
@@ -58,3 +68,34 @@ def _of_file(path: Path) -> str:
 def _read(path: Path, *_version: int) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def digest_of(value: object) -> str:
+    """Of plain data, arrays and dataclasses. It is the same in every process."""
+    return hashlib.sha256(json.dumps(_plain(value)).encode()).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
+        return [value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
+    if isinstance(value, Mapping):
+        return {"items": [_plain(item) for item in value.items()]}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(map(_plain, value), key=json.dumps)
+    if isinstance(value, dt.date | range | os.PathLike | type):
+        return str(value)
+    if dataclasses.is_dataclass(value):
+        return [type(value).__name__, _plain(vars(value))]
+    return uuid.uuid4().hex  # what cannot be compared never counts as unchanged
+
+
+def code_digest(name: str) -> str | None:
+    """None if the module cannot be imported, or has no source."""
+    try:
+        return digest_of(inspect.getsource(importlib.import_module(name)))
+    except (ImportError, OSError, TypeError):
+        return None

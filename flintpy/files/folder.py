@@ -6,29 +6,16 @@ import glob
 import json
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from flintpy.errors import InputError
 from flintpy.files.lock import hidden_paths, locked
-from flintpy.outputs.choices import MANIFEST
-from flintpy.outputs.formats.csv_file import write_csv
 
-if TYPE_CHECKING:
-    import pandas as pd
-
+MANIFEST = "manifest.json"
 LISTING = ".flintpy-files"
 """Names the files that flintpy wrote, so that the next run removes those and no others."""
-
-
-def write_folder(
-    out: Path, tables: Mapping[str, pd.DataFrame], inputs: Iterable[Path] = ()
-) -> None:
-    with staged(out, inputs) as folder:
-        for name, table in tables.items():
-            write_csv(table, folder / f"{name}.csv")
 
 
 @contextmanager

@@ -33,7 +33,7 @@ class Config:
 def is_config(path: Path) -> bool:
     """Whether a file is FLINT's. A model of our own may be written as JSON too."""
     if path.suffix.lower() != ".json":
-        return False
+        return True
     with collect_warnings():
         keys = read_json(path).fields()
     return any(key in SECTIONS for key in keys) or not keys.keys() & Model.model_fields.keys()

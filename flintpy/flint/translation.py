@@ -1,12 +1,11 @@
 """Translate a FLINT config into an ordinary model."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from flintpy.errors import InputError, collect_warnings, warn
+from flintpy.errors import InputError, noted_warnings
 from flintpy.flint import domain, modules, soil
 from flintpy.flint.config import Config, read_config
 from flintpy.flint.draft import TUTORIAL, ConfigOrigin, Draft
@@ -33,20 +32,10 @@ class Translation:
     """For the pools that FLINT fills by a flux before the start: what `Pools` gives, in t/ha."""
 
 
-def read_model(*files: str | os.PathLike[str]) -> Model:
-    """The model of some FLINT config and provider files."""
-    return translate([Path(file) for file in files]).model
-
-
 def translate(files: Sequence[Path], lists: Sequence[Path] = ()) -> Translation:
     """`lists` are text files that name more of the JSON files."""
-    notes: list[str] = []
-    try:
-        with collect_warnings() as notes:
-            return _translate(read_config(files, lists), notes)
-    finally:
-        for note in notes:
-            warn(note)
+    with noted_warnings() as notes:
+        return _translate(read_config(files, lists), notes)
 
 
 def _translate(config: Config, notes: Sequence[str]) -> Translation:

@@ -54,8 +54,8 @@ def _faults(program: Program, scope: Scope) -> Iterator[LandFault]:
         for cadence in Cadence:
             nodes = [node for node in scenario.in_steps if node.cadence == cadence]
             refused: set[int] = set()
-            for tick in clock.ticks(program.time, cadence) if nodes else ():
-                scope = scope.at(tick.when)
+            for step in clock.steps(program.time, cadence) if nodes else ():
+                scope = scope.at(step.when)
                 for position, node in enumerate(nodes):
                     faults = () if position in refused else scope.value(node).faults
                     faults = tuple(fault for fault in faults if fault.message != NOT_YET.message)
@@ -109,8 +109,8 @@ def _count(program: Program, units: Units, scope: Scope, kept: Mask, totals: Tot
     totals.add_by(("pixels",), domain, units.pixels, kept)
     totals.add_by(("excluded",), domain, area, ~kept)
     for scenario in program.scenarios:
-        if scenario.adjustment:
-            mapped = scope.value(scenario.adjustment.mapped_class).array
+        if scenario.drawn_area and scenario.drawn_area.mapped_class:
+            mapped = scope.value(scenario.drawn_area.mapped_class).array
             totals.add_by(("mapped", scenario.name), [mapped], area, kept)
         for event in scenario.events:
             date = scope.value(event.date).array

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from flintpy.expressions.codes import label
 from flintpy.land.chunks import Chunk, ChunkLand, read_chunk
 from flintpy.land.findings import MOST_CODES, Findings, Totals
 from flintpy.land.units import Units, concatenate
+from flintpy.land.weights import MappedAreas
 
 MOST_UNITS = 100_000
 MOST_ENTRIES = 2_000_000
@@ -110,6 +112,13 @@ class Survey:
     def domains(self) -> list[float]:
         return [code for (code,) in self.totals.under("area")]
 
+    @property
+    def mapped(self) -> MappedAreas:
+        areas: MappedAreas = defaultdict(dict)
+        for (scenario, code), area in self.totals.under("mapped").items():
+            areas[scenario][code] = area
+        return areas
+
     def faults(self, program: Program) -> list[str]:
         """Those that more land could not mend."""
         return [
@@ -170,20 +179,20 @@ class Survey:
 
     def _check_adjustment(self, program: Program) -> None:
         for scenario in program.scenarios:
-            if adjustment := scenario.adjustment:
-                sample, mapped = adjustment.sample, self.totals.under("mapped", scenario.name)
+            if scenario.drawn_area and (sample := scenario.drawn_area.sample):
+                place, mapped = scenario.drawn_area.area.place, self.mapped[scenario.name]
                 areas, labels = sample.codes("area"), sample.column(sample.table.key[0])[2]
                 for code, area in zip(sample.key_columns[0].tolist(), areas.tolist(), strict=True):
-                    if area and (code,) not in mapped:
+                    if area and code not in mapped:
                         warn(
-                            f"{adjustment.place}: the sample gives `{label(code, labels)}` "
+                            f"{place}: the sample gives `{label(code, labels)}` "
                             f"{area:,.1f} ha, but the map has none of it that has data, so that "
                             "area is not simulated"
                         )
                 land = self.total("area") + self.total("excluded")
                 if abs(areas.sum() - land) > 0.05 * areas.sum():
                     warn(
-                        f"{adjustment.place}: the sample's strata cover {areas.sum():,.1f}, but "
+                        f"{place}: the sample's strata cover {areas.sum():,.1f}, but "
                         f"the land is {land:,.1f} ha; are their areas in hectares?"
                     )
 

@@ -9,7 +9,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from flintpy.arrays import Array, Index, Mask, cut, group
+from flintpy.arrays import Array, Index, cut, group
 from flintpy.compiler.program import Program, roots
 from flintpy.compiler.selectors import Formula
 from flintpy.dates import When
@@ -19,13 +19,12 @@ from flintpy.engine.batching import ELEMENTS
 from flintpy.expressions.codes import label
 from flintpy.expressions.lookups import Cell, Row
 from flintpy.expressions.nodes import Constant, Previous
-from flintpy.expressions.scope import Node, Scope, UnitKeys, Value, truth, walk
+from flintpy.expressions.scope import Node, Scope, UnitKeys, walk
 from flintpy.land.survey import Survey
 from flintpy.land.units import take_keys
 from flintpy.model import clock
-from flintpy.uncertainty.interceptor import DistinctDraws, lanes_of
 from flintpy.uncertainty.plan import Plan
-from flintpy.uncertainty.sources import SourceNode
+from flintpy.uncertainty.sources import DistinctDraws, SourceNode
 
 MOST_KEYS = 1000
 """For one source."""
@@ -51,9 +50,9 @@ class _Land:
 
     def scope(self, when: When | None) -> Scope:
         scope = Scope(self.keys, when)
-        if self.row is not None and self.rows is not None:
-            scope.memo(self.row)[self.row] = Value(self.rows.astype(np.float64))
-        return scope
+        if self.row is None or self.rows is None:
+            return scope
+        return scope.with_value(self.row, self.rows.astype(np.float64))
 
 
 @dataclass(frozen=True)
@@ -80,8 +79,8 @@ class Draw:
                     drawn = draws.draw(self.use, self.land.scope(self.when).with_draws(draws)).array
                 else:
                     keys = keys_of(*(np.array([code]) for code in self.codes))
-                    lanes = DistinctDraws(None, keys, _UNIFORM, np.ones(1, bool), (), ())
-                    drawn = draws.sample(self.use, lanes, Scope({}, self.when))
+                    sites = DistinctDraws(keys, np.ones(1, bool), distribution=_UNIFORM)
+                    drawn = self.use.values(sites, draws.noise, Scope({}, self.when))
             values[rows.start : rows.stop] = np.atleast_2d(drawn)[:, 0]
         return values
 
@@ -132,7 +131,7 @@ def _in_scenario(program: Program, survey: Survey, uses: list[SourceNode]) -> di
     for use in uses:
         for draw in _draws_of(program, survey, use):
             if draws.setdefault(draw.key, draw).parameters != draw.parameters or not draw.land:
-                if use.source.distribution == "manual":
+                if not use.random:
                     raise _LeftOut("its values differ by place or time")
                 draws[draw.key] = replace(draw, land=None, parameters=b"")
             if len(draws) > MOST_KEYS:
@@ -147,13 +146,13 @@ def _draws_of(program: Program, survey: Survey, use: SourceNode) -> Iterator[Dra
         raise _LeftOut("it draws for each pixel")
     if any(node.sources for node in naming):
         raise _LeftOut("its row or key is itself drawn")
-    land, settling = _land_of(use, row, survey), _parameters(use)
+    land, settling = _land_of(use, row, survey), use.settling
     if land is None and any(node.spatial for node in naming):
         raise _LeftOut("its keys vary over more land units than a run keeps")
     unsettled = any(node.spatial and node.sources for node in settling)
     for when in _moments(program, use):
         scope = land.scope(when) if land else Scope({}, when)
-        usable = _usable(use, scope) if land else np.ones(1, bool)
+        usable = use.sites(scope).usable if land else np.ones(1, bool)
         units = np.flatnonzero(usable)
         names, parameters = (
             [np.broadcast_to(scope.value(node).array, usable.shape)[units] for node in nodes]
@@ -176,16 +175,6 @@ def _draws_of(program: Program, survey: Survey, use: SourceNode) -> Iterator[Dra
             )
 
 
-def _usable(use: SourceNode, scope: Scope) -> Mask:
-    """The units that take a draw."""
-    if use.source.distribution != "manual" and use.loadings is None:
-        return lanes_of(use, scope).usable
-    usable = np.atleast_1d(truth(scope.value(use.picked).array) if use.picked else True)
-    for child in use.children:
-        usable = usable & ~np.isnan(scope.value(child).array)
-    return usable
-
-
 def _land_of(use: SourceNode, row: Node | None, survey: Survey) -> _Land | None:
     if _is_every_row(row):
         return _Land({}, row, row.value.astype(np.intp))
@@ -205,20 +194,11 @@ def _is_every_row(row: Node | None) -> TypeGuard[Constant]:
     return isinstance(row, Constant) and row.value.size > 1
 
 
-def _parameters(use: SourceNode) -> list[Node]:
-    """What, beside the random number, settles the value that is drawn."""
-    if use.source.combine:
-        reads_value = use.source.combine == "add" and "percent" in use.parameters
-    else:
-        reads_value = use.rows is None and not use.parameters.keys() & {"mean", "values"}
-    return use.parameter_nodes + ([use.value] if reads_value else [])
-
-
 def _moments(program: Program, use: SourceNode) -> list[When | None]:
     if not program.time:
         return [None]
-    later = clock.ticks(program.time, min(use.cadence, clock.step_of(program.time)))
-    moments: list[When | None] = [tick.when for tick in later]
+    later = clock.steps(program.time, min(use.cadence, clock.step_of(program.time)))
+    moments: list[When | None] = [step.when for step in later]
     earlier = (node for node in walk(program.roots()) if isinstance(node, Previous))
     if use.cadence and use in walk(earlier):
         moments.append(When(program.time.start, back=1))

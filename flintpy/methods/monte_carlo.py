@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,30 +10,14 @@ from flintpy.compiler.program import Program
 from flintpy.engine.recorders.ledger import Ledger
 from flintpy.errors import InputError, warn
 from flintpy.estimators.statistics import summarise_result
+from flintpy.land.survey import Survey
 from flintpy.model.schema import Uncertainty
-from flintpy.orchestrator.orchestrator import Simulation
+from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
 from flintpy.orchestrator.results import Results, evaluate_results
 from flintpy.uncertainty.plan import CENTRAL, Plan
 
 _FIRST_ROUND = 1_000
 _ENOUGH_FOR_TAILS = 200
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """What one plan gave."""
-
-    plan: Plan
-    ledgers: Mapping[str, Ledger]
-    """For each scenario."""
-    results: Results
-
-
-def outcomes(simulation: Simulation, *plans: Plan) -> list[Outcome]:
-    return [
-        Outcome(plan, ledgers, evaluate_results(simulation.program, plan, ledgers))
-        for plan, ledgers in zip(plans, simulation.run(plans), strict=True)
-    ]
 
 
 def first_plan(program: Program, settings: Uncertainty) -> Plan | None:
@@ -51,11 +34,12 @@ def first_plan(program: Program, settings: Uncertainty) -> Plan | None:
     return Plan(min(_FIRST_ROUND, settings.max_iterations), frozenset(program.sources))
 
 
-def monte_carlo(simulation: Simulation, settings: Uncertainty) -> tuple[Outcome, Outcome | None]:
-    plan = first_plan(simulation.program, settings)
+def monte_carlo(orchestrator: Orchestrator, land: Survey) -> tuple[Outcome, Outcome | None]:
+    settings = orchestrator.settings
+    plan = first_plan(orchestrator.program, settings)
     if plan is None:
-        return outcomes(simulation, CENTRAL)[0], None
-    central, drawn = outcomes(simulation, CENTRAL, plan)
+        return orchestrator.simulate(land, CENTRAL)[0], None
+    central, drawn = orchestrator.simulate(land, CENTRAL, plan)
     while settings.iterations == "auto":
         name, noise = noisiest(drawn, settings.level)
         count = drawn.plan.count
@@ -71,7 +55,7 @@ def monte_carlo(simulation: Simulation, settings: Uncertainty) -> tuple[Outcome,
         # The noise falls with the root of the count. At most tenfold, as it is itself noisy.
         factor = min(max(1.1 * (noise / settings.tolerance) ** 2, 1.5), 10)
         wanted = min(-(-int(count * factor) // 1000) * 1000, settings.max_iterations)
-        drawn = _extended(simulation, drawn, wanted)
+        drawn = _extended(orchestrator, land, drawn, wanted)
     _warn_if_off_centre(central.results, drawn.results)
     return central, drawn
 
@@ -104,13 +88,13 @@ def noisiest(drawn: Outcome, level: float) -> tuple[str, float]:
     return max(noise.items(), key=lambda item: item[1])
 
 
-def _extended(simulation: Simulation, drawn: Outcome, count: int) -> Outcome:
+def _extended(orchestrator: Orchestrator, land: Survey, drawn: Outcome, count: int) -> Outcome:
     done = drawn.plan.count
-    (more,) = simulation.run([replace(drawn.plan, first=done, count=count - done)])
+    (more,) = orchestrator.ledgers(land, replace(drawn.plan, first=done, count=count - done))
     ledgers = {}
     for name, earlier in drawn.ledgers.items():
         ledgers[name] = Ledger(earlier.years, range(count))
         ledgers[name].merge(earlier)
         ledgers[name].merge(replace(more.pop(name), rows=range(done, count)))
     plan = replace(drawn.plan, count=count)
-    return Outcome(plan, ledgers, evaluate_results(simulation.program, plan, ledgers))
+    return Outcome(plan, ledgers, evaluate_results(orchestrator.program, plan, ledgers))

@@ -14,13 +14,14 @@ from flintpy.arrays import Array, Index
 from flintpy.compiler.program import Program
 from flintpy.errors import InputError, warn
 from flintpy.estimators.statistics import percent_of, summarise, summarise_result, z_value
-from flintpy.methods.monte_carlo import Outcome, outcomes
-from flintpy.orchestrator.orchestrator import Simulation
+from flintpy.land.survey import Survey
+from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
 from flintpy.orchestrator.results import evaluate_results
 from flintpy.orchestrator.tasks import Task, Tasks, run_task
 from flintpy.parallel.workers import Stage
-from flintpy.uncertainty.perturbation import MOST_ERRORS, STEP, Errors, Nudges, Refused, too_many
+from flintpy.uncertainty.perturbation import MOST_ERRORS, STEP, Errors, Perturbation, too_many
 from flintpy.uncertainty.plan import CENTRAL
+from flintpy.uncertainty.sources import NoMoments
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,22 +77,16 @@ class FirstOrder:
         return np.where(broken, np.nan, np.sqrt(np.maximum(variance, 0)))
 
 
-def first_order(simulation: Simulation, level: float) -> FirstOrder:
-    program = simulation.program
-    for source in program.sources.values():
-        if source.distribution == "manual":
-            raise InputError(
-                f"{source.place}: `{source.name}` is manual, so it has values but no distribution "
-                "to propagate; use `distribution: empirical`, or `flintpy run`"
-            )
-    (central,) = outcomes(simulation, CENTRAL)
+def first_order(orchestrator: Orchestrator) -> FirstOrder:
+    program, level, land = orchestrator.program, orchestrator.settings.level, orchestrator.survey()
+    (central,) = orchestrator.simulate(land, CENTRAL)
     if not program.sources:
         return FirstOrder(central, None, [], level, 0.0)
     try:
-        errors = _errors(simulation, central)
-        plan = Nudges(1 + 2 * len(errors), frozenset(program.sources), errors=tuple(errors))
-        (nudged,) = outcomes(simulation, plan)
-    except Refused:
+        errors = _errors(orchestrator, land, central)
+        plan = Perturbation(1 + 2 * len(errors), frozenset(program.sources), errors=tuple(errors))
+        (nudged,) = orchestrator.simulate(land, plan)
+    except NoMoments:
         raise
     except InputError as error:
         raise InputError(
@@ -103,10 +98,10 @@ def first_order(simulation: Simulation, level: float) -> FirstOrder:
     return FirstOrder(central, nudged, list(_blocks(errors, program.mixing)), level, rounding)
 
 
-def _errors(simulation: Simulation, central: Outcome) -> Errors:
+def _errors(orchestrator: Orchestrator, land: Survey, central: Outcome) -> Errors:
     """Which rows, cells and years are drawn shows only in a run, so make one that moves nothing."""
-    program, met = simulation.program, Errors()
-    plan = Nudges(1, frozenset(program.sources))
+    program, met = orchestrator.program, Errors()
+    plan = Perturbation(1, frozenset(program.sources))
 
     def merge(met: Errors, more: Errors) -> None:
         met |= more
@@ -114,16 +109,16 @@ def _errors(simulation: Simulation, central: Outcome) -> Errors:
             raise too_many(program.sources[next(reversed(met)).source])
 
     if program.time:
-        tasks = Tasks(program, simulation.survey, [plan])
+        tasks = Tasks(program, land, [plan])
         stage = Stage("Listing the draws", _meet, tasks, merge, seconds=0.0)
-        met = simulation.workers.fold(stage, met)
+        met = orchestrator.workers.fold(stage, met)
     evaluate_results(program, replace(plan, met=met), central.ledgers)
     return {error: met[error] for error in sorted(met)}
 
 
 def _meet(program: Program, task: Task) -> Errors:
     met = Errors()
-    plan = Nudges(1, frozenset(program.sources), met=met)
+    plan = Perturbation(1, frozenset(program.sources), met=met)
     run_task(program, replace(task, rows=[(0, plan, range(1))]))
     return met
 
@@ -143,7 +138,7 @@ def _blocks(
         matrix = (weights @ weights.T)[np.ix_(source, source)]
         if sites := [site for at in members if (site := listed[at][1])]:
             cells = np.array([(site.row, site.column) for site in sites])
-            matrix *= sites[0].spatial_field.correlation(*cells.T)
+            matrix *= sites[0].field.correlation(*cells.T)
         yield np.array(members), matrix
 
 

@@ -8,10 +8,9 @@ from pathlib import Path
 from flintpy.compiler.program import Program
 from flintpy.errors import InputError
 from flintpy.files.digests import stamp
-from flintpy.land.chunks import DEFAULT_SIZE
 from flintpy.land.survey import Survey
-from flintpy.methods.monte_carlo import Outcome
 from flintpy.model.schema import Model, Uncertainty
+from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +24,16 @@ class Run:
     survey: Survey
     central: Outcome
     drawn: Outcome | None
-    chunk_size: int = DEFAULT_SIZE
+    chunk_size: int
     _stamps: dict[Path, str | None] = field(init=False, default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, model: Model, by: Orchestrator, land: Survey, central: Outcome, drawn: Outcome | None
+    ) -> Run:
+        if not by.program.maps:
+            by.workers.rest()  # the tables need the memory
+        return cls(model, by.settings, by.program, land, central, drawn, by.chunk_size)
 
     def __post_init__(self) -> None:
         self._stamps.update({path: _stamp(path) for path in self.program.files})

@@ -13,9 +13,10 @@ from flintpy.compiler.selectors import Sum
 from flintpy.errors import InputError, listing, warn
 from flintpy.estimators import sobol
 from flintpy.estimators.statistics import summarise
-from flintpy.methods.monte_carlo import Outcome, monte_carlo, outcomes
+from flintpy.land.survey import Survey
+from flintpy.methods.monte_carlo import monte_carlo
 from flintpy.model.schema import Uncertainty
-from flintpy.orchestrator.orchestrator import Simulation
+from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
 from flintpy.orchestrator.results import Results
 from flintpy.uncertainty.plan import Plan
 
@@ -34,11 +35,12 @@ class Sensitivity:
     """For each source or group, each column, with a value for each row of `central` in turn."""
 
 
-def analyse(simulation: Simulation, settings: Uncertainty, with_sobol: bool) -> Sensitivity:
-    program, level = simulation.program, settings.level
-    _check(program, settings, with_sobol)
+def analyse(orchestrator: Orchestrator, with_sobol: bool) -> Sensitivity:
+    program, level = orchestrator.program, orchestrator.settings.level
+    _check(program, orchestrator.settings, with_sobol)
     switches = switches_of(program)
-    central, drawn = monte_carlo(simulation, settings)
+    land = orchestrator.survey()
+    central, drawn = monte_carlo(orchestrator, land)
     assert drawn
     plan, values, at_once = drawn.plan, _stacked(drawn), _plans_at_once(drawn)
     del drawn
@@ -47,7 +49,7 @@ def analyse(simulation: Simulation, settings: Uncertainty, with_sobol: bool) -> 
     percents = {plan.active: everything, frozenset(): np.zeros(len(values))}
     wanted = (part for on in switches.values() for part in (on, plan.active - on))
     sets = [active for active in dict.fromkeys(wanted) if active not in percents]
-    runs = _each(simulation, [replace(plan, active=active) for active in sets], at_once)
+    runs = _each(orchestrator, land, [replace(plan, active=active) for active in sets], at_once)
     percents |= {active: _percent(run, level) for active, run in zip(sets, runs, strict=True)}
     columns = {
         name: {
@@ -64,7 +66,7 @@ def analyse(simulation: Simulation, settings: Uncertainty, with_sobol: bool) -> 
         sets = list(dict.fromkeys(moved.values()))
         every = plan.active.union(*sets)
         plans = [replace(plan, offsets=dict.fromkeys(on, plan.count)) for on in (every, *sets)]
-        runs = _each(simulation, plans, at_once)
+        runs = _each(orchestrator, land, plans, at_once)
         other = next(runs)
         found = {
             on: sobol.indices(values, other, run, level) for on, run in zip(sets, runs, strict=True)
@@ -106,7 +108,7 @@ def _check(program: Program, settings: Uncertainty, with_sobol: bool) -> None:
     if settings.iterations == 1:
         raise InputError(f"{program.file}: one iteration shows no spread; raise `iterations`")
     for source in program.sources.values():
-        if with_sobol and source.distribution == "manual":
+        if with_sobol and not source.kind.random:
             raise InputError(
                 f"{source.place}: Sobol indices need random draws, but `{source.name}` is manual; "
                 "use `distribution: empirical`"
@@ -124,9 +126,13 @@ def _with_correlated(program: Program, name: str, on: Switch) -> Switch:
     return whole
 
 
-def _each(simulation: Simulation, plans: Sequence[Plan], at_once: int) -> Iterator[Array]:
+def _each(
+    orchestrator: Orchestrator, land: Survey, plans: Sequence[Plan], at_once: int
+) -> Iterator[Array]:
     for start in range(0, len(plans), at_once):
-        yield from [_stacked(run) for run in outcomes(simulation, *plans[start : start + at_once])]
+        yield from [
+            _stacked(run) for run in orchestrator.simulate(land, *plans[start : start + at_once])
+        ]
 
 
 def _plans_at_once(outcome: Outcome) -> int:

@@ -2,9 +2,10 @@
 
 import datetime as dt
 from calendar import isleap, monthrange
+from functools import lru_cache
 from typing import NamedTuple
 
-from flintpy.dates import Cadence, When, day_number
+from flintpy.dates import Cadence, When, changed_since, day_number
 from flintpy.model.schema import Time
 
 
@@ -16,6 +17,9 @@ class TimeStep(NamedTuple):
     end: float
     """The day after its last."""
     days_in_year: int
+    changed: Cadence
+    """The slowest cadence whose values differ from the step before. NEVER in the first step."""
+    ends_year: bool
 
     @property
     def years(self) -> float:
@@ -30,11 +34,12 @@ def opening(time: Time) -> When:
     return When(time.start, opening=True)
 
 
-def ticks(time: Time, cadence: Cadence) -> list[TimeStep]:
+@lru_cache(maxsize=16)
+def steps(time: Time, cadence: Cadence) -> tuple[TimeStep, ...]:
     """Calendar years, months or days. What never changes has one step, the first."""
-    steps = []
-    first = time.start
-    while first <= time.end:
+    found: list[TimeStep] = []
+    first, changed = time.start, Cadence.NEVER
+    while first <= time.end and (cadence or not found):
         if cadence == Cadence.DAY:
             last = first
         elif cadence == Cadence.MONTH:
@@ -42,9 +47,10 @@ def ticks(time: Time, cadence: Cadence) -> list[TimeStep]:
         else:
             last = first.replace(month=12, day=31)
         last = min(last, time.end)
-        days_in_year = 366 if isleap(first.year) else 365
-        steps.append(TimeStep(When(first), day_number(first), day_number(last) + 1, days_in_year))
-        if cadence == Cadence.NEVER:
-            break
-        first = last + dt.timedelta(1)
-    return steps
+        after = last + dt.timedelta(1)
+        span = day_number(first), day_number(after), 366 if isleap(first.year) else 365
+        found.append(
+            TimeStep(When(first), *span, changed, after.year > last.year or after > time.end)
+        )
+        first, changed = after, changed_since(When(first), When(after))
+    return tuple(found)

@@ -13,8 +13,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
-from flintpy.errors import InputError, warn
-from flintpy.expressions.spelling import one_number_or_two
+from flintpy.errors import InputError, one_number_or_two, warn
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 30

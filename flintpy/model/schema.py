@@ -17,6 +17,7 @@ from pydantic import (
 
 from flintpy.errors import InputError
 from flintpy.model.document import Origin, read_yaml
+from flintpy.model.importers import imported
 from flintpy.model.value_types import (
     Expression,
     FirstDay,
@@ -284,7 +285,10 @@ class Model(Section):
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
-        """Read and check a model file."""
+        """Read and check a model file, or another program's project."""
+        if project := imported([Path(path)]):
+            model: Self = project.model
+            return model
         data, origin = read_yaml(Path(path))
         if not isinstance(data, dict):
             raise InputError(

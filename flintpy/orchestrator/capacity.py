@@ -12,7 +12,7 @@ from flintpy.compiler.program import Program
 from flintpy.errors import InputError
 from flintpy.land.survey import Survey
 from flintpy.land.units import Units, take_keys
-from flintpy.orchestrator.tasks import Ledgers, Task, mapped_areas, run_task, units_of
+from flintpy.orchestrator.tasks import Ledgers, Task, run_task, units_of
 from flintpy.uncertainty.plan import Plan
 
 HARMLESS_BYTES = 200e6
@@ -84,9 +84,7 @@ class Capacity:
         units = survey.units or units_of(program, middle)
         units = spread(units, _TRIAL_UNITS)
         rows = [(0, max(self.plans, key=lambda plan: plan.count), range(1))]
-        trial = run_task(
-            program, Task(units, range(len(units)), rows, mapped_areas(program, survey))
-        )
+        trial = run_task(program, Task(units, range(len(units)), rows, survey.mapped))
         lines = sum(len(amounts) for ledger in trial.values() for amounts in ledger.arrays())
         return lines * len(survey.domains) / len(np.unique(units.domain))
 

@@ -55,7 +55,7 @@ def unpack_ledgers(data: Any, arrays: Stored) -> Ledgers:
     return ledgers
 
 
-def pack_survey(survey: Survey, chunks: Sequence[Chunk]) -> tuple[Any, Arrays]:
+def pack_survey(chunks: Sequence[Chunk], survey: Survey) -> tuple[Any, Arrays]:
     arrays: Arrays = {}
     number = {chunk: position for position, chunk in enumerate(chunks)}
     table = [(number[chunk], *counts) for chunk, *counts in survey.chunks]
@@ -75,7 +75,7 @@ def pack_survey(survey: Survey, chunks: Sequence[Chunk]) -> tuple[Any, Arrays]:
     }, arrays
 
 
-def unpack_survey(data: Any, arrays: Stored, chunks: Sequence[Chunk]) -> Survey:
+def unpack_survey(chunks: Sequence[Chunk], data: Any, arrays: Stored) -> Survey:
     faults = {message: _totals(items) for message, items in data["faults"].items()}
     parts = [
         Units(

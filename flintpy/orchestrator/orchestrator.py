@@ -1,24 +1,30 @@
-"""A program with its land surveyed, ready to run any plan of draws."""
+"""Survey a program's land, and simulate any plans of draws on it."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 from flintpy.compiler.program import Program
 from flintpy.engine.recorders.ledger import Ledger
+from flintpy.errors import warn
 from flintpy.expressions.scope import walk
+from flintpy.files.folder import check_writable
+from flintpy.files.lock import hidden_paths, locked
 from flintpy.land.chunks import DEFAULT_SIZE, Chunk, chunks_of
 from flintpy.land.survey import ChunkReport, Survey, survey_chunk
+from flintpy.model.schema import Model, Uncertainty
+from flintpy.orchestrator import checkpoint_format as stored
 from flintpy.orchestrator.capacity import Capacity
-from flintpy.orchestrator.checkpoint_format import (
-    pack_ledgers,
-    pack_survey,
-    unpack_ledgers,
-    unpack_survey,
-)
+from flintpy.orchestrator.fingerprint import Fingerprint
+from flintpy.orchestrator.options import Options
+from flintpy.orchestrator.results import Results, evaluate_results
 from flintpy.orchestrator.tasks import Ledgers, Tasks, run_task
-from flintpy.parallel.checkpoint import Codec
+from flintpy.parallel.checkpoint import Checkpoints, Codec
 from flintpy.parallel.workers import Stage, Workers
-from flintpy.uncertainty.interceptor import check_manual
 from flintpy.uncertainty.plan import Plan
 from flintpy.uncertainty.sources import SourceNode
 
@@ -27,58 +33,109 @@ _SECONDS_A_PIXEL = 1e-8
 SECONDS_A_STEP = 1e-8
 
 
-class Simulation:
-    def __init__(
-        self, workers: Workers, chunk_size: int | None = None, survey: Survey | None = None
-    ) -> None:
-        """It surveys all the land, unless it is given a survey."""
-        self.workers, self.program = workers, workers.program
-        self.chunk_size = chunk_size or DEFAULT_SIZE
-        self.survey = survey or Survey()
-        if self.program.time and not survey:
-            self.survey = surveyed(workers, chunks_of(self.program, self.chunk_size), Survey())
-            self.survey.judge(self.program)
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What one plan gave."""
 
-    def run(self, plans: Sequence[Plan]) -> list[dict[str, Ledger]]:
-        """For each plan, each scenario's ledger. A model of formulas alone has empty ones."""
+    plan: Plan
+    ledgers: Mapping[str, Ledger]
+    """For each scenario. A model of formulas alone has empty ones."""
+    results: Results
+
+
+@dataclass(frozen=True, eq=False)
+class Orchestrator:
+    program: Program
+    settings: Uncertainty
+    """The model's, with what the options set instead."""
+    workers: Workers
+    chunk_size: int
+
+    def survey(self) -> Survey:
+        """Read all the land, and refuse the run for its faults."""
+        if not self.program.time:
+            return Survey()
+        land = self.read(chunks_of(self.program, self.chunk_size), Survey())
+        land.judge(self.program)
+        return land
+
+    def read(self, chunks: Sequence[Chunk], land: Survey) -> Survey:
+        """The survey with these chunks added."""
         program = self.program
+
+        def merge(land: Survey, report: ChunkReport | None) -> None:
+            land.merge(program, report)
+
+        pack, unpack = partial(stored.pack_survey, chunks), partial(stored.unpack_survey, chunks)
+        codec: Codec[Survey] = Codec(pack, unpack, lambda: ["survey", len(chunks)])
+        seconds, safe = guessed_seconds(program, chunks), reads_in_threads(program)
+        stage = Stage("Reading the land", survey_chunk, chunks, merge, seconds, codec, 0.0, safe)
+        land = self.workers.fold(stage, land)
+        land.join_parts(program)
+        return land
+
+    def simulate(self, land: Survey, *plans: Plan) -> list[Outcome]:
+        program, ledgers = self.program, self.ledgers(land, *plans)
+        return [
+            Outcome(plan, own, evaluate_results(program, plan, own))
+            for plan, own in zip(plans, ledgers, strict=True)
+        ]
+
+    def ledgers(self, land: Survey, *plans: Plan) -> list[dict[str, Ledger]]:
+        """For each plan, each scenario's ledger."""
+        program, names = self.program, [scenario.name for scenario in self.program.scenarios]
         years = program.time.years if program.time else range(0)
-        ledgers = {
-            (position, scenario.name): Ledger(years, range(plan.count))
-            for position, plan in enumerate(plans)
-            for scenario in program.scenarios
+        whole = {
+            (at, n): Ledger(years, range(p.count)) for at, p in enumerate(plans) for n in names
         }
         self.check(plans)
         if program.time:
-            capacity = Capacity(program, self.survey, plans)
+            tasks, capacity = Tasks(program, land, plans), Capacity(program, land, plans)
             capacity.check_ahead()
 
-            def merge(ledgers: Ledgers, part: Ledgers) -> None:
-                capacity.check_growth(ledgers, part)
+            def merge(whole: Ledgers, part: Ledgers) -> None:
+                capacity.check_growth(whole, part)
                 for key, ledger in part.items():
-                    ledgers[key].merge(ledger)
+                    whole[key].merge(ledger)
 
-            tasks = Tasks(program, self.survey, plans)
-            keeping = Codec(pack_ledgers, unpack_ledgers, tasks.identity)
+            codec = Codec(stored.pack_ledgers, stored.unpack_ledgers, tasks.identity)
             seconds = tasks.work * SECONDS_A_STEP
-            ledgers = self.workers.fold(
-                Stage("Simulating", run_task, tasks, merge, seconds, keeping, tasks.result_bytes),
-                ledgers,
-            )
-        return [
-            {scenario.name: ledgers[position, scenario.name] for scenario in program.scenarios}
-            for position in range(len(plans))
-        ]
+            stage = Stage("Simulating", run_task, tasks, merge, seconds, codec, tasks.result_bytes)
+            whole = self.workers.fold(stage, whole)
+        return [{name: whole[at, name] for name in names} for at in range(len(plans))]
 
     def check(self, plans: Sequence[Plan]) -> None:
         """Refuse at once what would fail only in the last iterations."""
-        for use in walk(self.program.roots()):
-            if isinstance(use, SourceNode) and use.source.distribution == "manual":
-                for plan in plans:
-                    if use.source.name in plan.active:
-                        check_manual(
-                            use, plan.first + plan.offsets.get(use.source.name, 0) + plan.count
-                        )
+        for node, plan in product(walk(self.program.roots()), plans):
+            if isinstance(node, SourceNode) and (name := node.source.name) in plan.active:
+                node.check(plan.first + plan.offsets.get(name, 0) + plan.count)
+
+
+@contextmanager
+def orchestrated(model: Model, program: Program, options: Options) -> Iterator[Orchestrator]:
+    """Any worker processes end with the block. No other run may write `options.out` meanwhile.
+
+    If the block ends well, it is taken to have written that folder, and the checkpoints go.
+    """
+    settings, size = options.settings(model), options.chunk_size or DEFAULT_SIZE
+    if not program.sources and (options.iterations or model.uncertainty):
+        fix = "; add an `uncertainty` section, without which not even a `sample` is drawn"
+        warn(
+            f"{program.file}: no source of uncertainty is used, so there is only the central "
+            f"run{fix * (model.uncertainty is None)}"
+        )
+    with ExitStack() as stack:
+        kept = None
+        if options.out:
+            check_writable(options.out, over_run=True)
+            fingerprint = Fingerprint(model, settings, program, size)
+            stack.enter_context(locked(options.out))
+            folders = hidden_paths(options.out, "checkpoint")
+            kept = stack.enter_context(
+                Checkpoints(folders, fingerprint, options.resume, options.tell)
+            )
+        workers = Workers(program, options.workers, options.progress, options.client, kept)
+        yield Orchestrator(program, settings, stack.enter_context(workers), size)
 
 
 def guessed_seconds(program: Program, chunks: Sequence[Chunk]) -> float:
@@ -88,33 +145,5 @@ def guessed_seconds(program: Program, chunks: Sequence[Chunk]) -> float:
 
 
 def reads_in_threads(program: Program) -> bool:
-    """Our own layers can. A plug-in's may share an open file, and would then read wrong values."""
     layers = [*program.layers.values(), *filter(None, [program.land_layer])]
     return all(type(layer).__module__.startswith("flintpy.") for layer in layers)
-
-
-def surveyed(workers: Workers, chunks: Sequence[Chunk], survey: Survey) -> Survey:
-    """The survey with these chunks added."""
-    program = workers.program
-
-    def merge(survey: Survey, report: ChunkReport | None) -> None:
-        survey.merge(program, report)
-
-    seconds = guessed_seconds(program, chunks)
-    keeping: Codec[Survey] = Codec(
-        partial(pack_survey, chunks=chunks),
-        partial(unpack_survey, chunks=chunks),
-        lambda: ["survey", len(chunks)],
-    )
-    stage = Stage(
-        "Reading the land",
-        survey_chunk,
-        chunks,
-        merge,
-        seconds,
-        keeping,
-        thread_safe=reads_in_threads(program),
-    )
-    survey = workers.fold(stage, survey)
-    survey.join_parts(program)
-    return survey

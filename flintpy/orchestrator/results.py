@@ -12,7 +12,7 @@ from flintpy.arrays import Array, Index, cut
 from flintpy.compiler.program import Program
 from flintpy.compiler.selectors import Formula, Sum
 from flintpy.engine.batching import ELEMENTS
-from flintpy.engine.recorders.ledger import Group, Item, Ledger
+from flintpy.engine.recorders.ledger import Group, Ledger
 from flintpy.errors import InputError, listing, warn
 from flintpy.expressions.codes import Labels, label, sort_key
 from flintpy.expressions.scope import Scope
@@ -82,16 +82,15 @@ def _sum(program: Program, selector: Sum, ledger: Ledger, groups: Sequence[Group
     row_of = {key: row for row, key in enumerate(keys)}
 
     values = np.zeros((len(keys), len(ledger.rows)))
-    weights: dict[Item, float] = {
-        ("flux", *pair): weight for pair, weight in selector.fluxes.items()
-    }
-    weights |= {("stock", pool): weight for pool, weight in selector.stocks.items()}
     for key in (key for key, wanted in zip(groups, selected, strict=True) if wanted):
-        own = tuple(key[position] for position in positions)
-        for item, amounts in sorted(ledger.accounts.get(key, {}).items()):
-            for year, share in selector.years.items() if item in weights else ():
-                row = row_of[(year, *own) if "year" in selector.by else own]
-                values[row] += weights[item] * share * amounts[year - ledger.years.start]
+        own, items = tuple(key[position] for position in positions), ledger.accounts.get(key, {})
+        counted = {item: amounts for item, amounts in items.items() if item in selector.weights}
+        for year, share in selector.years.items():
+            row = row_of[(year, *own) if "year" in selector.by else own]
+            in_year = {
+                item: amounts[year - ledger.years.start] for item, amounts in counted.items()
+            }
+            values[row] = selector.apply(values[row], in_year, share)
     return Keyed(selector.by, keys, values)
 
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from flintpy.arrays import cut
 from flintpy.compiler.program import Program
-from flintpy.engine.batching import WIDTH, arranged, simulate
+from flintpy.engine.batching import WIDTH, Work, arranged, simulate
 from flintpy.engine.recorders.ledger import Ledger, LedgerRecorder
 from flintpy.land.survey import ChunkSurvey, Survey, read_again
 from flintpy.land.units import Units
+from flintpy.land.weights import MappedAreas
 from flintpy.model import clock
 from flintpy.uncertainty.plan import Plan
 
@@ -40,26 +41,16 @@ class Task:
     """For a chunk, which of its units."""
     rows: Sequence[tuple[int, Plan, range]]
     """Each plan's position, the plan, and the rows to run."""
-    mapped: Mapping[str, Mapping[float, float]]
-    """For each scenario, the area of each class of `land.adjust`."""
+    mapped: MappedAreas
 
 
 def steps_of_work(program: Program) -> int:
     """For one unit and one iteration."""
     assert program.time
     return sum(
-        len(clock.ticks(program.time, scenario.step)) * max(len(scenario.modules), 1)
+        len(clock.steps(program.time, scenario.step)) * max(len(scenario.modules), 1)
         for scenario in program.scenarios
     )
-
-
-def mapped_areas(program: Program, survey: Survey) -> dict[str, dict[float, float]]:
-    return {
-        each.name: {
-            code: area for (code,), area in survey.totals.under("mapped", each.name).items()
-        }
-        for each in program.scenarios
-    }
 
 
 class Cut(NamedTuple):
@@ -76,7 +67,7 @@ class Tasks:
     def __init__(self, program: Program, survey: Survey, plans: Sequence[Plan]) -> None:
         assert program.time
         self.program, self.plans = program, plans
-        self.mapped = mapped_areas(program, survey)
+        self.mapped = survey.mapped
         self.longest = max(plan.count for plan in plans)
         self.lands: Sequence[Units | ChunkSurvey] = survey.chunks
         sizes = [(chunk.unit_count, chunk.domain_count) for chunk in survey.chunks]
@@ -120,7 +111,7 @@ class Tasks:
         """What fixes each task's share. The order of one land's units stands for that of all."""
         largest = max(range(len(self.cuts)), key=lambda at: self.cuts[at].units)
         units = units_of(self.program, self.lands[largest])
-        return self.plans, list(self._shapes()), units.pixel.tolist()
+        return [plan.identity() for plan in self.plans], list(self._shapes()), units.pixel.tolist()
 
     def _shapes(self) -> Iterator[tuple[int, int, int]]:
         for units, width, height in self.cuts:
@@ -153,6 +144,7 @@ def run_task(program: Program, task: Task) -> Ledgers:
     for position, plan, rows in task.rows:
         for scenario in program.scenarios:
             ledger = ledgers[position, scenario.name] = Ledger(program.time.years, rows)
-            recorder = LedgerRecorder(ledger, task.mapped[scenario.name])
-            simulate(program, scenario, units, plan, rows, recorder)
+            simulate(
+                Work(program, scenario, units, task.mapped, plan, rows), LedgerRecorder(ledger)
+            )
     return ledgers

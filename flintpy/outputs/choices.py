@@ -8,7 +8,6 @@ from pathlib import Path
 
 from flintpy.errors import InputError, suggest
 
-MANIFEST = "manifest.json"
 FORMAT_VERSION = 1
 """Raised only when a reader of an earlier folder would misread a later one."""
 

@@ -16,7 +16,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.files.digests import digest
-from flintpy.outputs.choices import FORMAT_VERSION, MANIFEST
+from flintpy.files.folder import MANIFEST
+from flintpy.outputs.choices import FORMAT_VERSION
 from flintpy.outputs.formats.csv_file import restored
 
 _ROWS_AT_ONCE = 200_000

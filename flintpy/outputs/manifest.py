@@ -15,11 +15,12 @@ from typing import Any
 from flintpy import __version__
 from flintpy.compiler import plugins
 from flintpy.files.digests import digest, files_in
+from flintpy.files.folder import MANIFEST
 from flintpy.files.paths import relative_path
 from flintpy.methods.run import Run
 from flintpy.model.schema import origin_of
 from flintpy.orchestrator.maps.figures import figures_of
-from flintpy.outputs.choices import FORMAT_VERSION, MANIFEST, Writing
+from flintpy.outputs.choices import FORMAT_VERSION, Writing
 from flintpy.outputs.model_record import ModelRecord, is_in_file
 from flintpy.outputs.tables.columns import described
 from flintpy.outputs.tables.long import LongTable

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from flintpy.methods.monte_carlo import Outcome
+from flintpy.orchestrator.orchestrator import Outcome
 
 MOST_ROWS = 12
 

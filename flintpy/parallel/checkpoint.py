@@ -10,19 +10,19 @@ import math
 import os
 import shutil
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flintpy import __version__
 from flintpy.errors import InputError, listing
-from flintpy.orchestrator.fingerprint import Fingerprint, digest_of
+from flintpy.files.digests import digest_of
 
 S = TypeVar("S")
 Arrays = dict[str, NDArray[Any]]
@@ -35,6 +35,14 @@ WORK_A_SAVE = 20
 LEAST_SECONDS = 3.0
 """Less work than this is not saved when a stage ends or is stopped."""
 _BYTES_A_SECOND = 200e6
+
+
+class Fingerprint(Protocol):
+    """What must be the same for a run to go on from another's checkpoint."""
+
+    def facts(self) -> dict[str, Any]: ...
+
+    def changes(self, then: Mapping[str, Any]) -> Iterator[str]: ...
 
 
 @dataclass(frozen=True)
@@ -114,13 +122,18 @@ class Checkpoints:
     def tell_damaged(self, path: Path) -> None:
         self.tell(f"{path} is damaged, so that stage of the run starts again")
 
-    def begin(self, keeping: Codec[S]) -> StageFile[S]:
+    def begin(self, codec: Codec[S]) -> StageFile[S]:
         self._stages += 1
-        return StageFile(self, self.folder / f"stage-{self._stages}.npz", keeping)
+        return StageFile(self, self.folder / f"stage-{self._stages}.npz", codec)
 
-    @property
-    def any_saved(self) -> bool:
-        return not self.foreign and any(self.folder.glob("stage-*.npz"))
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if not failure:
+            self.remove()
+        elif not self.foreign and any(self.folder.glob("stage-*.npz")):
+            self.tell(f"the work so far is kept in {self.folder} for --resume")
 
     def remove(self) -> None:
         for folder in self._folders:
@@ -128,13 +141,13 @@ class Checkpoints:
 
 
 class StageFile(Generic[S]):
-    def __init__(self, home: Checkpoints, path: Path, keeping: Codec[S]) -> None:
-        self._home, self._path, self._keeping = home, path, keeping
+    def __init__(self, home: Checkpoints, path: Path, codec: Codec[S]) -> None:
+        self._home, self._path, self._codec = home, path, codec
         self._began, self._saved, self._told = time.monotonic(), 0, False
 
     @cached_property
     def _cuts(self) -> str:
-        return digest_of(self._keeping.cuts())
+        return digest_of(self._codec.cuts())
 
     def restored(self) -> Position[S] | None:
         if self._path not in self._home.verified:
@@ -144,7 +157,7 @@ class StageFile(Generic[S]):
             header, arrays = read(self._path)
             at = None
             if header["cuts"] == cuts:
-                state = self._keeping.unpack(header["state"], arrays)
+                state = self._codec.unpack(header["state"], arrays)
                 at = Position(state, header["done"], dict.fromkeys(header["warnings"]))
         except MemoryError:
             raise
@@ -179,7 +192,7 @@ class StageFile(Generic[S]):
     def _save(self, at: Position[S], at_stake: float) -> None:
         """Unless the state is too large for the seconds of work that it would protect."""
         home = self._home
-        state, arrays = self._keeping.pack(at.state)
+        state, arrays = self._codec.pack(at.state)
         expected = sum(array.nbytes for array in arrays.values()) / _BYTES_A_SECOND
         if at_stake < WORK_A_SAVE * expected:
             home.save_seconds = expected

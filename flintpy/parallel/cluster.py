@@ -15,7 +15,6 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import find_spec
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -25,23 +24,20 @@ from distributed.comm.core import connect
 from threadpoolctl import threadpool_limits
 
 from flintpy import __version__
-from flintpy.compiler.program import Program
 from flintpy.errors import InputError, listing, warn
 from flintpy.parallel.payload import Payload, other_version
-from flintpy.parallel.task_result import Run, Take, TaskResult, WorkersLost, attend
+from flintpy.parallel.task_result import Job, Run, Take, TaskResult, WorkersLost, in_order, perform
 
 ANSWER_SECONDS = 15.0
 """For a scheduler to answer at the start. During a run it has four times as long."""
 WORKER_SECONDS = 30.0
 """For the first worker to join. If all are lost during a run, one has four times as long."""
-_AHEAD = 3
-"""Tasks for each of the workers' threads that may be begun before the oldest is merged."""
 _LOOK_SECONDS = 1.0
 
 
 class Cluster:
-    def __init__(self, program: Program, client: Client | str) -> None:
-        """Connect, check the workers and send them the program. A given client is left open."""
+    def __init__(self, job: Job, client: Client | str) -> None:
+        """Connect, check the workers and send them the job. A given client is left open."""
         if not isinstance(client, Client | str):
             raise InputError(f"`client` must be a distributed.Client, not {client!r}")
         self._own = isinstance(client, str)
@@ -55,12 +51,12 @@ class Cluster:
             self._address = getattr(self._client.scheduler, "address", "")
             with self._failures_explained():
                 self._await_workers(WORKER_SECONDS)
-                self._prepare(program)
+                self._prepare(job)
         except BaseException:
             self.close()
             raise
 
-    def _prepare(self, program: Program) -> None:
+    def _prepare(self, job: Job) -> None:
         def version() -> str | None:  # nested, so that it is sent whole
             try:
                 import flintpy
@@ -80,7 +76,7 @@ class Cluster:
             if (found := client.run_on_scheduler(version)) != __version__:
                 faults[f"the scheduler {self._address}"] = [other_version(found, __version__)]
         _refuse(faults)
-        client.register_plugin(_Delivery(Payload.of(program)), name=self._name)
+        client.register_plugin(_Delivery(Payload.of(job)), name=self._name)
         checks = {
             worker: client.submit(_faults, self._name, workers=[worker], pure=False)
             for worker in versions
@@ -98,26 +94,24 @@ class Cluster:
 
     def run(self, run: Run, tasks: Iterable[object], take: Take) -> None:
         """Give `take` each task's answer, in order. Dask runs a lost worker's tasks again."""
-        coming, looked, sent = iter(tasks), time.monotonic(), 0
+        stage, looked = uuid.uuid4().hex, time.monotonic()
         window: deque[Future[bytes]] = deque()
-        stage = uuid.uuid4().hex
+
+        def begin(numbered: tuple[int, object]) -> Future[bytes]:
+            # As bytes, so that Dask does not search or convert what is inside.
+            turn, work = numbered[0], cloudpickle.dumps((run, numbered[1]))
+            with self._failures_explained():
+                key = f"flintpy-{stage}-{turn}"
+                return self._client.submit(_perform, self._name, work, key=key, priority=-turn)
+
         try:
-            while True:
+            for future in in_order(enumerate(tasks), begin, window, lambda: self.count):
                 with self._failures_explained():
+                    answer = self._result(future)
                     if time.monotonic() - looked > _LOOK_SECONDS:
                         self._await_workers(4 * WORKER_SECONDS)
                         looked = time.monotonic()
-                    for task in islice(coming, max(_AHEAD * self.count - len(window), 0)):
-                        # As bytes, so that Dask does not search or convert what is inside.
-                        job, key = cloudpickle.dumps((run, task)), f"flintpy-{stage}-{sent}"
-                        window.append(
-                            self._client.submit(_attend, self._name, job, key=key, priority=-sent)
-                        )
-                        sent += 1
-                    if not window:
-                        return
-                    answer = self._result(window[0])
-                window.popleft().release()
+                future.release()
                 take(pickle.loads(answer))
         finally:
             for future in window:
@@ -227,53 +221,53 @@ def _source_digest() -> str:
 class _Delivery(WorkerPlugin):
     """The scheduler hands this to every worker, also to those that join or restart later."""
 
-    def __init__(self, parcel: Payload) -> None:
-        self.parcel, self.source = parcel, _source_digest()
+    def __init__(self, payload: Payload) -> None:
+        self.payload, self.source = payload, _source_digest()
 
     def setup(self, worker: object) -> None:
         self._lock = threading.Lock()
-        self._program: Program | None = None
+        self._job: Job | None = None
         # Held throughout, or one thread that ends its task would lift the limit of another.
         self._limits = threadpool_limits(1)
 
     def teardown(self, worker: object) -> None:
         self._limits.restore_original_limits()
 
-    def program(self) -> Program:
+    def job(self) -> Job:
         with self._lock:
-            self._program = self._program or self.parcel.open()
+            self._job = self._job or self.payload.open()
             if _source_digest() != self.source:
                 raise InputError(
                     f"has a flintpy {__version__} with other code than this run's, which may give "
                     "other figures; install the same one there, and start the worker again"
                 )
-            return self._program
+            return self._job
 
 
-def _program(name: str) -> Program:
+def _job(name: str) -> Job:
     delivery: Any = get_worker().plugins.get(name)
     if delivery is None:
         raise InputError("did not receive the model; see its log")
-    program: Program = delivery.program()
-    return program
+    job: Job = delivery.job()
+    return job
 
 
 def _faults(name: str) -> list[str]:
     try:
-        _program(name)
+        _job(name)
     except InputError as error:
         return list(error.args)
     return []
 
 
-def _attend(name: str, job: bytes) -> bytes:
+def _perform(name: str, work: bytes) -> bytes:
     if faults := _faults(name):
         fault = InputError(*(f"the worker {get_worker().address}: {text}" for text in faults))
         answer = TaskResult(None, [], fault)
     else:
-        run, task = pickle.loads(job)
+        run, task = pickle.loads(work)
         try:
-            answer = attend(run, _program(name), task)
+            answer = perform(run, _job(name), task)
         except OSError as error:  # raised by Dask, it would pass for a lost connection
             error.add_note(traceback.format_exc())
             answer = TaskResult(None, [], error)

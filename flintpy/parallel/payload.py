@@ -1,4 +1,4 @@
-"""A program as it is sent to a cluster's workers, with what each must check before it runs it."""
+"""A job as it is sent to a cluster's workers, with what each must check before it runs it."""
 
 from __future__ import annotations
 
@@ -9,16 +9,14 @@ from pathlib import Path
 import cloudpickle
 
 from flintpy import __version__
-from flintpy.compiler.plugins import ModuleFile
-from flintpy.compiler.program import Program
 from flintpy.errors import InputError
-from flintpy.files.digests import digest, stamp
-from flintpy.orchestrator.fingerprint import code_digest, module_names
+from flintpy.files.digests import code_digest, digest, stamp
+from flintpy.parallel.task_result import Job
 
 
 @dataclass(frozen=True)
 class Payload:
-    program: bytes
+    job: bytes
     version: str
     files: dict[str, tuple[str, str]]
     """The stamp and the digest of each."""
@@ -26,20 +24,15 @@ class Payload:
     """The digest of each Python module that holds one of the model's modules."""
 
     @classmethod
-    def of(cls, program: Program) -> Payload:
-        # Workers read only a grid's layers. Tables and the source of `file.py:Class` travel.
-        origins = [module.origin for each in program.scenarios for module in each.modules]
-        carried = {Path(origin.path) for origin in origins if isinstance(origin, ModuleFile)}
-        carried.add(Path(program.file).resolve())
-        files = [path for path in program.files if program.grid and path not in carried]
+    def of(cls, job: Job) -> Payload:
         return cls(
-            cloudpickle.dumps(program),
+            cloudpickle.dumps(job),
             __version__,
-            {str(path): (stamp(path), digest(path)) for path in files},
-            {name: code for name in module_names(program) if (code := code_digest(name))},
+            {str(path): (stamp(path), digest(path)) for path in job.worker_files},
+            {name: code for name in job.worker_code if (code := code_digest(name))},
         )
 
-    def open(self) -> Program:
+    def open(self) -> Job:
         """On a worker. The faults are worded to follow its name."""
         if self.version != __version__:
             raise InputError(other_version(__version__, self.version))
@@ -53,15 +46,13 @@ class Payload:
         if any(faults):
             raise InputError(*filter(None, faults))
         try:
-            program: Program = pickle.loads(self.program)
-            for scenario in program.scenarios:
-                for module in scenario.modules:
-                    _ = module.kind  # runs a user's file, whose imports may be missing here
+            job: Job = pickle.loads(self.job)
+            job.load()
         except Exception as error:
             raise InputError(
                 f"cannot load the model ({error}); give it the same Python and packages as here"
             ) from None
-        return program
+        return job
 
 
 def other_version(found: str | None, wanted: str) -> str:

@@ -1,4 +1,4 @@
-"""Run tasks with Dask's local scheduler, in processes of this machine."""
+"""Run tasks in processes of this machine."""
 
 from __future__ import annotations
 
@@ -8,32 +8,27 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Future, wait
 from contextlib import contextmanager
-from functools import cache, partial
-from itertools import islice
-from typing import Any
+from functools import cache
+from itertools import chain
 
-from flintpy.compiler.program import Program
 from flintpy.errors import warn
-from flintpy.parallel.task_result import Run, Take, TaskResult, WorkersLost, attend
+from flintpy.parallel.task_result import Job, Run, Take, TaskResult, WorkersLost, in_order, perform
 
-_WAVE = 1024
-"""Tasks in one Dask graph."""
-_AHEAD = 3
-"""Tasks for each process that may be begun before the oldest is merged."""
 _ATTEMPTS = 3
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
-_pickled_program = b""
+_pickled_job = b""
 
 
 class Processes:
-    def __init__(self, program: Program, count: int) -> None:
+    def __init__(self, job: Job, count: int) -> None:
         import cloudpickle
 
-        self.count, self._pickled = count, cloudpickle.dumps(program)
+        self.count, self._pickled = count, cloudpickle.dumps(job)
         self._start()
 
     def _start(self) -> None:
@@ -51,17 +46,20 @@ class Processes:
     def run(self, run: Run, tasks: Iterable[object], take: Take) -> None:
         """Give `take` each task's answer, in order. Processes that die are replaced."""
         coming, deaths = iter(tasks), 0
-        wave: list[object] = []
+        begun: deque[object] = deque()
 
-        def took(answer: TaskResult) -> None:
-            nonlocal deaths
-            take(answer)
-            del wave[0]
-            deaths = 0
+        def begin(task: object) -> Future[TaskResult]:
+            begun.append(task)
+            future: Future[TaskResult] = self._pool.submit(_perform, run, task)
+            return future
 
-        while wave := wave + list(islice(coming, _WAVE - len(wave))):
+        while True:
             try:
-                self._wave(run, tuple(wave), took)
+                for future in in_order(coming, begin, deque(), lambda: self.count):
+                    take(_awaited(future))
+                    begun.popleft()
+                    deaths = 0
+                return
             except BrokenExecutor as error:
                 if type(error).__name__ != "TerminatedWorkerError":
                     raise
@@ -74,41 +72,14 @@ class Processes:
                 warn("a worker process died, perhaps for lack of memory; its work was done again")
                 self.close()
                 self._start()
-
-    def _wave(self, run: Run, tasks: Sequence[object], take: Take) -> None:
-        from dask.local import get_async
-
-        pool, window = self._pool, _AHEAD * self.count
-        answers: dict[int, TaskResult] = {}
-
-        # Dask's threads only wait for the processes. Answers are merged in the calling thread.
-        def wait_for(number: int, *_: None) -> None:
-            answers[number] = pool.submit(_attend, run, tasks[number]).result()
-
-        def finished(key: tuple[str, int], *_: object) -> None:
-            if key[0] == "turn":
-                take(answers.pop(key[1]))
-
-        graph: dict[Any, Any] = {("turn", -1): None}
-        for number in range(len(tasks)):
-            graph["task", number] = (partial(wait_for, number), ("turn", max(number - window, -1)))
-            graph["turn", number] = (_nothing, ("turn", number - 1), ("task", number))
-        threads = ThreadPoolExecutor(window + 1)
-        try:
-            get_async(
-                threads.submit,
-                window + 1,
-                graph,
-                ("turn", len(tasks) - 1),
-                callbacks=[(None, None, None, finished, None)],
-                chunksize=1,
-            )
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+                coming, begun = chain(begun, coming), deque()
 
 
-def _nothing(*_: None) -> None:
-    """A task's turn comes when it is done and the one before has had its turn."""
+def _awaited(future: Future[TaskResult]) -> TaskResult:
+    """In short waits, since a signal that another thread received cannot end a long one."""
+    while not wait([future], timeout=0.2).done:
+        pass
+    return future.result()
 
 
 @contextmanager
@@ -128,8 +99,8 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
 
 
 def _settle(pickled: bytes, parent: int) -> None:
-    global _pickled_program
-    _pickled_program = pickled
+    global _pickled_job
+    _pickled_job = pickled
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
@@ -147,11 +118,11 @@ def _end_with(parent: int) -> None:
     os._exit(1)
 
 
-def _attend(run: Run, task: object) -> TaskResult:
-    return attend(run, _program(), task)
+def _perform(run: Run, task: object) -> TaskResult:
+    return perform(run, _job(), task)
 
 
 @cache
-def _program() -> Program:
-    program: Program = pickle.loads(_pickled_program)
-    return program
+def _job() -> Job:
+    job: Job = pickle.loads(_pickled_job)
+    return job

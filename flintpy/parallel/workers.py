@@ -9,13 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Generic, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar
 
-from flintpy.compiler.program import Program
 from flintpy.errors import warn
 from flintpy.parallel.checkpoint import Checkpoints, Codec, Position
 from flintpy.parallel.processes import Processes
-from flintpy.parallel.task_result import TaskResult, attend
+from flintpy.parallel.task_result import Job, TaskResult, perform
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -53,12 +52,12 @@ class Stage(Generic[T, R, S]):
     """Tasks whose results are merged into one state, always in the tasks' order."""
 
     name: str
-    run: Callable[[Program, T], R]
+    run: Callable[[Any, T], R]
     tasks: Counted[T]
     merge: Callable[[S, R], None]
     seconds: float
     """Roughly how long it would take on one core."""
-    keeping: Codec[S] | None = None
+    codec: Codec[S] | None = None
     """How to checkpoint the state. Without it, a resumed run does the stage again."""
     result_bytes: float = 0.0
     """Roughly, of all its results. Sending them back can cost more than processes gain."""
@@ -68,21 +67,21 @@ class Stage(Generic[T, R, S]):
 class Workers:
     def __init__(
         self,
-        program: Program,
+        job: Job,
         count: int | None = None,
         progress: Progress | None = None,
         client: Client | str | None = None,
         checkpoints: Checkpoints | None = None,
     ) -> None:
         """With no `count`, a stage takes every core if it is large enough to gain from that."""
-        self.program, self.count, self.progress = program, count, progress
+        self.job, self.count, self.progress = job, count, progress
         self._checkpoints = checkpoints
         self._processes: Processes | None = None
         self.cluster: Cluster | None = None
         if client is not None:
             from flintpy.parallel import cluster
 
-            self.cluster = cluster.Cluster(program, client)
+            self.cluster = cluster.Cluster(job, client)
 
     def __enter__(self) -> Self:
         return self
@@ -102,8 +101,8 @@ class Workers:
         """The state with every result merged. From a checkpoint, it is another object."""
         at = Position(state)
         kept = None
-        if self._checkpoints and stage.keeping:
-            kept = self._checkpoints.begin(stage.keeping)
+        if self._checkpoints and stage.codec:
+            kept = self._checkpoints.begin(stage.codec)
             at = kept.restored() or at
         total = len(stage.tasks)
 
@@ -139,7 +138,7 @@ class Workers:
             self.cluster.run(stage.run, tasks, take)
             return
         each, start, done = stage.seconds / max(total, 1), time.monotonic(), 0
-        here = partial(attend, stage.run, self.program)
+        here = partial(perform, stage.run, self.job)
         with ThreadPoolExecutor(THREADS) as threads:  # it starts none until it is used
             while left := total - first - done:
                 if done == 1:
@@ -179,5 +178,5 @@ class Workers:
     def _started(self, count: int) -> Processes:
         if self._processes and self._processes.count < count:
             self.rest()
-        self._processes = self._processes or Processes(self.program, count)
+        self._processes = self._processes or Processes(self.job, count)
         return self._processes

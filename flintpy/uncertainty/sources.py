@@ -1,43 +1,91 @@
-"""Sources of uncertainty, and the node at which the interceptor replaces a value."""
+"""A source of uncertainty, and what every kind of source offers. `kinds.py` has the kinds."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
-from flintpy.arrays import Array
+import numpy as np
+
+from flintpy.arrays import Array, Index, Mask
 from flintpy.draws.distributions import Distribution
-from flintpy.draws.field import Field
-from flintpy.expressions.scope import Node, Scope, Value, all_faults, only_where, truth
+from flintpy.draws.keys import Keys
+from flintpy.errors import InputError
+from flintpy.expressions.scope import LandFault, Node, Scope, Value, all_faults, only_where, truth
+from flintpy.uncertainty.noise import Noise
+
+Parameters = Mapping[str, Node | tuple[Node, ...] | Array]
+
+
+class NoMoments(InputError):
+    """A source has no mean and SD, so Approach 1 cannot take it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
+    """As the model declares it."""
+
     name: str
     place: str
     variable: str
     distribution: str
+    kind: type[SourceNode]
     per: tuple[str, ...] = ("all",)
     parameters: Mapping[str, Any] = field(default_factory=dict)
-    """As the model has them."""
     group: str | None = None
     combine: Literal["add", "multiply"] | None = None
 
 
+class DistinctDraws(NamedTuple):
+    """The *sites* that some units need of one source. Units that share a draw share a site."""
+
+    keys: Keys
+    """Each site's key, or one for all."""
+    usable: Mask
+    """For each unit, whether it takes a draw."""
+    of_unit: Index | None = None
+    """Each unit's site, or None if the sites are the units or there is only one."""
+    distribution: Distribution | None = None
+    faults: tuple[LandFault, ...] = ()
+    cells: tuple[Array, ...] = ()
+    """With `per: pixel`, each site's row and column."""
+
+    def by_unit(self, values: Array) -> Array:
+        """From values whose last axis is the site."""
+        if self.of_unit is None or values.shape[-1] == 1:
+            return values
+        return values.take(self.of_unit, axis=-1)
+
+
+class Moments(NamedTuple):
+    """For each site."""
+
+    mean: Array
+    loadings: Array
+    """Weights on independent standard errors, as (site, factor)."""
+    ends: tuple[Array, Array] | None = None
+    """The least value and the greatest."""
+
+
 class SourceNode(Node):
     """A source at one place in an expression. As a node, it stands for all that it reads."""
+
+    random: ClassVar[bool] = True
+    """Whether other noise gives other values."""
+    correlates: ClassVar[bool] = False
+    """Whether `correlations` can tie it to another source."""
+    declared: ClassVar[bool] = True
+    """Whether the model lists it, rather than a provider."""
 
     def __init__(
         self,
         source: Source,
         value: Node,
         keys: Sequence[Node] = (),
-        parameters: Mapping[str, Node | tuple[Node, ...] | Array] | None = None,
+        parameters: Parameters | None = None,
         picked: Node | None = None,
-        *,
         cells: Sequence[Node] = (),
-        spatial_field: Field | None = None,
-        rows: Distribution | None = None,
-        loadings: Array | None = None,
         column: str = "",
     ) -> None:
         self.source = source
@@ -50,28 +98,45 @@ class SourceNode(Node):
         """Where the source's `where` holds."""
         self.cells = tuple(cells)
         """For `per: pixel`, the row and the column."""
-        self.spatial_field = spatial_field
-        self.rows = rows
-        """For a source on data, what it draws from."""
-        self.loadings = loadings
-        """For a provider's own error, (row, factor). The one key is then the row."""
         self.column = column
         """Where one source replaces several fields or columns, which this is."""
         conditions = [picked] if picked else []
         super().__init__(value, *self.keys, *self.cells, *self.parameter_nodes, *conditions)
 
+    def sites(self, scope: Scope) -> DistinctDraws:
+        """Who shares a draw. That never depends on the source's own noise."""
+        memo = scope.memo(self)
+        if (self, "sites") not in memo:
+            picked = truth(scope.value(self.picked).array) if self.picked else True
+            usable = np.asarray(np.atleast_2d(picked).any(axis=0))
+            for child in self.children:
+                usable = usable & ~np.isnan(np.atleast_2d(scope.value(child).array)).any(axis=0)
+            memo[self, "sites"] = self.find_sites(scope, usable)
+        sites: DistinctDraws = memo[self, "sites"]
+        return sites
+
+    def find_sites(self, scope: Scope, usable: Mask) -> DistinctDraws:
+        return DistinctDraws(np.zeros(1, np.uint64), usable)
+
+    def values(self, sites: DistinctDraws, noise: Noise, scope: Scope) -> Array:
+        """As (iteration, site)."""
+        raise NotImplementedError
+
+    def moments(self, sites: DistinctDraws, scope: Scope) -> Moments:
+        raise NotImplementedError
+
+    def check(self, iterations: int) -> None:
+        """Refuse at once a count of iterations that would fail only in the last ones."""
+
+    @property
+    def settling(self) -> list[Node]:
+        """What, beside the noise, settles the value that is drawn."""
+        return [*self.parameter_nodes, self.value]
+
     @property
     def parameter_nodes(self) -> list[Node]:
-        return [
-            node
-            for given in self.parameters.values()
-            for node in (given if isinstance(given, tuple) else [given])
-            if isinstance(node, Node)
-        ]
-
-    def field_year(self, scope: Scope) -> int:
-        """The year whose spatial field is drawn, or 0 if all years share one."""
-        return int(scope.value(self.keys[0]).array) if self.keys else 0
+        listed = (own if isinstance(own, tuple) else [own] for own in self.parameters.values())
+        return [node for nodes in listed for node in nodes if isinstance(node, Node)]
 
     def evaluate(self, scope: Scope) -> Value:
         faults = all_faults(scope.value(child) for child in self.children[1:])

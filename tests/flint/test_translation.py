@@ -7,7 +7,6 @@ import pytest
 import flintpy
 from flintpy.compiler import plugins
 from flintpy.files.tables.read import ReadOptions, read_sheet
-from flintpy.flint.translation import read_model
 from flintpy.module import Input, Module, Pool, TableInput, Transfer, event
 from flintpy.provider import Provider, Table
 
@@ -23,7 +22,7 @@ def replacements(config):
 
 def test_a_config_runs_from_python(configs):
     with pytest.warns(flintpy.InputWarning, match="`output_to_screen` is dropped"):
-        result = flintpy.run(read_model(configs / "point_forest_config.json"))
+        result = flintpy.run(flintpy.Model.read(configs / "point_forest_config.json"))
     cleared = result.flux.query("src_pool == 'aboveGroundCM'")["mean"]
     # FLINT's manual_point_forest_flux.csv, for 2050 in the iteration with these parameters.
     assert cleared.tolist() == pytest.approx([17.720321258609633], rel=1e-9)

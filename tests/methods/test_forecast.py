@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from long_runs import SIDE, invoke
 
-from flintpy.methods.forecast import sample_survey as glance
+from flintpy.methods.forecast import sample_survey
 
 
 def check(run, *flags):
@@ -20,7 +20,7 @@ def edit(run, old, new):
 @pytest.fixture
 def sampled(monkeypatch):
     """The flags with which 20 of the land's 100 chunks are read."""
-    monkeypatch.setattr(glance, "SAMPLE_PIXELS", 20 * 33**2)
+    monkeypatch.setattr(sample_survey, "SAMPLE_PIXELS", 20 * 33**2)
     return "--chunk-size", 33
 
 

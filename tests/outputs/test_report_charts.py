@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 
 import flintpy
 from flintpy.commands.fit import command as fit_command
+from flintpy.estimators.regression import Regression
 from flintpy.outputs.charts.axes import value_axis
-from flintpy.outputs.charts.drivers import Drivers, Regression
+from flintpy.outputs.charts.drivers import Drivers
 from flintpy.outputs.charts.figure_charts import settling
 from flintpy.outputs.charts.figures import figures_of
 from flintpy.outputs.charts.svg import BLUE, FAINT, GREY, SKY

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 from long_runs import CHUNK, LongRun, finished, invoke, wait_until
 
+from flintpy.api.opening import opened
 from flintpy.errors import InputError
+from flintpy.files.digests import digest_of
 from flintpy.files.lock import locked
-from flintpy.orchestrator.fingerprint import digest_of
-from flintpy.orchestrator.options import Options, prepared
+from flintpy.orchestrator.options import Options
 from flintpy.parallel import checkpoint
 from flintpy.uncertainty.plan import Plan
 
@@ -133,8 +134,8 @@ def test_a_survey_of_few_units_resumes_midway(long_run, save_always):
             raise KeyboardInterrupt
 
     def survey(**options):
-        with prepared(long_run.model, Options(chunk_size=CHUNK, tell=print, **options)) as ready:
-            return ready.simulation.survey
+        with opened(long_run.model, Options(chunk_size=CHUNK, tell=print, **options)) as ready:
+            return ready.survey()
 
     with pytest.raises(KeyboardInterrupt):
         survey(out=long_run.out, progress=stop)
@@ -178,8 +179,11 @@ def test_an_input_that_changes_during_a_run_is_not_checkpointed(long_run, save_a
         long_run.raster("growth", long_run.growth.round(1))
 
     options = Options(out=long_run.out, progress=change)
-    with pytest.raises(InputError, match="changed during"), prepared(long_run.model, options):
-        pass
+    with (
+        pytest.raises(InputError, match="changed during"),
+        opened(long_run.model, options) as ready,
+    ):
+        ready.survey()
     assert not long_run.hidden()
 
 
@@ -206,7 +210,7 @@ def test_a_refused_run_leaves_no_folders(long_run):
 
 def test_plans_are_told_apart_by_content_and_not_by_the_order_of_a_set():
     def plan(**offsets):
-        return digest_of(Plan(8, frozenset(offsets), offsets=offsets))
+        return digest_of(Plan(8, frozenset(offsets), offsets=offsets).identity())
 
     assert plan(a=8, b=8) == plan(b=8, a=8) != plan(a=8, b=0)
 

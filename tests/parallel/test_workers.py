@@ -12,12 +12,12 @@ import pytest
 from long_runs import CHUNK, DRAWS, alive, finished, wait_until
 
 import flintpy
+from flintpy.api.opening import opened
 from flintpy.compiler.compiler import compile_model
 from flintpy.errors import InputError
 from flintpy.land.survey import survey_chunk
-from flintpy.orchestrator import capacity
-from flintpy.orchestrator import orchestrator as simulation
-from flintpy.orchestrator.options import Options, prepared
+from flintpy.orchestrator import capacity, orchestrator
+from flintpy.orchestrator.options import Options
 from flintpy.orchestrator.tasks import Tasks
 from flintpy.parallel import workers
 from flintpy.parallel.workers import Stage, Workers
@@ -98,7 +98,7 @@ def test_results_are_merged_in_order_and_few_wait_for_a_slow_task(tmp_path):
             time.sleep(1)
         return number, len(list(tmp_path.iterdir()))
 
-    with prepared(strata(1, 2), Options()) as ready, Workers(ready.simulation.program, 2) as pool:
+    with opened(strata(1, 2), Options()) as ready, Workers(ready.program, 2) as pool:
         merged = pool.fold(Stage("Counting", run, range(100), list.append, 0), [])
     assert [number for number, _ in merged] == list(range(100))
     assert merged[0][1] <= 10
@@ -116,7 +116,7 @@ def test_land_that_is_read_in_threads_gives_the_same_tables(name, monkeypatch):
         return survey_chunk(program, chunk)
 
     monkeypatch.setattr(workers, "_THREAD_SECONDS", (0, 1000))
-    monkeypatch.setattr(simulation, "survey_chunk", watched)
+    monkeypatch.setattr(orchestrator, "survey_chunk", watched)
     threaded = flintpy.run(model, iterations=2, chunk_size=16).tables
     assert readers - {threading.get_ident()}
     assert all(threaded[table].equals(alone[table]) for table in alone)
@@ -128,13 +128,13 @@ def test_a_plug_ins_layer_is_never_read_in_threads(long_run):
             return [np.ones(window.shape)]
 
     program = compile_model(flintpy.Model.read(long_run.model))
-    assert simulation.reads_in_threads(program)
-    assert not simulation.reads_in_threads(replace(program, land_layer=Foreign()))
+    assert orchestrator.reads_in_threads(program)
+    assert not orchestrator.reads_in_threads(replace(program, land_layer=Foreign()))
 
 
 def test_tasks_cover_each_unit_and_row_once_and_are_made_lazily(long_run):
-    with prepared(long_run.model, Options(chunk_size=CHUNK)) as ready:
-        program, survey = ready.simulation.program, ready.simulation.survey
+    with opened(long_run.model, Options(chunk_size=CHUNK)) as ready:
+        program, survey = ready.program, ready.survey()
     tasks = Tasks(program, survey, [CENTRAL, Plan(3000, frozenset())])
     covered = {chunk: np.zeros((2, chunk.unit_count), int) for chunk in survey.chunks}
     for task in tasks:

@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import click
 
 from flintpy.commands._flags.tables import PATH
-
-if TYPE_CHECKING:
-    from flintpy.flint.translation import Translation
-    from flintpy.orchestrator.options import ModelLike
 
 _FLAGS = {
     "config": "A FLINT config, in place of MODEL or merged with it. May be repeated.",
@@ -22,33 +17,6 @@ _FLAGS = {
     "config_file": "A text file of config=PATH lines.",
     "provider_file": "A text file of config_provider=PATH lines.",
 }
-
-
-class Loaded(NamedTuple):
-    model: ModelLike
-    translation: Translation | None
-
-
-@dataclass(frozen=True)
-class Named:
-    """The files that the command line names."""
-
-    files: tuple[Path, ...]
-    lists: tuple[Path, ...]
-    flagged: bool
-    """Whether any of FLINT's flags was given."""
-
-    def load(self) -> Loaded:
-        """Translating warns, so call this where warnings are printed."""
-        if not self.flagged and self.files[0].suffix.lower() != ".json":
-            return Loaded(self.files[0], None)
-        from flintpy.flint.config import is_config
-        from flintpy.flint.translation import translate
-
-        if not self.flagged and not is_config(self.files[0]):
-            return Loaded(self.files[0], None)
-        translation = translate(self.files, self.lists)
-        return Loaded(translation.model, translation)
 
 
 def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -64,7 +32,9 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
                 "warning: --logging_config is dropped; messages go to the terminal", err=True
             )
         files = (*([model] if model else []), *configs, *providers)
-        return command(named=Named(files, (*lists[0], *lists[1]), any(flagged)), **others)
+        from flintpy.api.opening import Files
+
+        return command(named=Files(files, (*lists[0], *lists[1])), **others)
 
     for name, text in reversed(_FLAGS.items()):
         flag = click.option(f"--{name}", multiple=True, type=PATH, metavar="FILE", help=text)

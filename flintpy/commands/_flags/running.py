@@ -7,13 +7,12 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 if TYPE_CHECKING:
-    from flintpy.orchestrator.options import ModelLike, Options, Prepared
+    from flintpy.orchestrator.options import Options
     from flintpy.parallel.workers import Progress
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -47,18 +46,6 @@ def checking_options(command: F) -> F:
 def running_options(command: F) -> F:
     resume = click.option("--resume", is_flag=True, help="Go on from a stopped run's checkpoint.")
     return checking_options(resume(command))
-
-
-@contextmanager
-def running(model: ModelLike, out: Path | None = None, **flags: Any) -> Iterator[Prepared]:
-    """Prepare a model with the flags of `running_options`.
-
-    No other run may write the folder `out` until the block ends, so write it within the block.
-    """
-    from flintpy.orchestrator.options import prepared
-
-    with terminal_options(out=out, **flags) as options, prepared(model, options) as ready:
-        yield ready
 
 
 @contextmanager

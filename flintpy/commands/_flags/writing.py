@@ -5,17 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from flintpy.errors import at_place
 from flintpy.files.folder import check_writable
 from flintpy.outputs.choices import FORMATS, Writing, chosen_formats
-
-if TYPE_CHECKING:
-    from flintpy.api.result import Result
-    from flintpy.orchestrator.options import Prepared
 
 _FLAGS = (
     click.option(
@@ -60,19 +56,3 @@ def writing_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for flag in reversed(_FLAGS):
         gathered = flag(gathered)
     return gathered
-
-
-def check(ready: Prepared, writing: Writing) -> None:
-    """Refuse, before the simulation, a format that this model cannot give."""
-    from flintpy.outputs.writer import check_formats
-
-    check_formats(ready.simulation.program, writing.formats)
-
-
-def write(
-    result: Result, ready: Prepared, writing: Writing, more: Callable[[Path], None] | None = None
-) -> None:
-    """Write the whole folder, or nothing. `more` may add files to it before it is put in place."""
-    from flintpy.outputs.writer import write_run
-
-    write_run(result._run, result.tables, ready.warnings, writing, ready.simulation.workers, more)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from flintpy.expressions.parser import Members, Resolver, as_number
 from flintpy.expressions.scope import Node
 from flintpy.geo.grid import Grid
 from flintpy.model.schema import SourceSpec
+from flintpy.uncertainty.kinds import Joint, Listed, Parametric, Spatial
 from flintpy.uncertainty.sources import Drawn, Source, SourceNode
 
 _SHARING = (
@@ -95,9 +97,9 @@ class Sources:
             include={"range", "where", "column", "columns"}, exclude_defaults=True
         )
         parameters |= spec.model_extra or {}
-        source = Source(
-            name, place, spec.variable, spec.distribution, per, parameters, spec.group, spec.combine
-        )
+        kind = Listed if spec.distribution == "manual" else Spatial if spec.range else Parametric
+        what = spec.variable, spec.distribution, kind
+        source = Source(name, place, *what, per, parameters, spec.group, spec.combine)
         variable = tuple(part.strip(" `") for part in spec.variable.split("."))
         if spec.data is None:
             check_parameters(spec, place)
@@ -236,11 +238,11 @@ class Sources:
             path = ("scenarios", members.names.scenario, *members.name)
         name = self._samples.setdefault((variable, loadings.tobytes()), name)
         place = self.inputs.origin.place(*path)
-        source = self.all.setdefault(name, Source(name, place, f"{variable}.{column}", "sample"))
-        if source.distribution != "sample":
+        stated = Source(name, place, f"{variable}.{column}", "sample", Joint)
+        if (source := self.all.setdefault(name, stated)).kind.declared:
             raise InputError(f"`{name}` brings a source of its own name; rename the other source")
         loadings = np.vstack([loadings, loadings[:1] * np.nan])
-        return [SourceNode(source, cell, [row], loadings=loadings, column=column)]
+        return [Joint(source, cell, [row], loadings=loadings, column=column)]
 
     def _use(
         self,
@@ -274,23 +276,12 @@ class Sources:
         if spec.range and any(key.spatial or key.cadence != Cadence.YEAR for key in keys):
             raise InputError("with `range`, `year` must be the current year, not a column")
         cells: Sequence[Node] = ()
-        field = None
+        own: dict[str, Any] = {"rows": target.observed.rows} if target.observed else {}
         if "pixel" in source.per:
             maps = (owner, value) if isinstance(owner, Node) else (None, None)
             grid = self.grids[source.name] = pixel_grid(self.inputs.grid, *maps)
             cells = self.inputs.cells(grid)
             if spec.range:
                 warn_if_too_short(spec.range, min(grid.cell_size_m()), source.place)
-                field = Field(spec.range, *grid.cell_size_m())
-        rows = target.observed.rows if target.observed else None
-        return SourceNode(
-            source,
-            value,
-            keys,
-            parameters,
-            picked,
-            cells=cells,
-            spatial_field=field,
-            rows=rows,
-            column=target.column,
-        )
+                own["field"] = Field(spec.range, *grid.cell_size_m())
+        return source.kind(source, value, keys, parameters, picked, cells, target.column, **own)

@@ -31,7 +31,7 @@ def _source(sources: Sources, name: str) -> Source:
     if name not in sources.all:
         raise InputError(f"there is no source `{name}`; {suggest(name, sources.all)}")
     source = sources.all[name]
-    if source.distribution in ("manual", "sample"):
+    if not source.kind.correlates:
         raise InputError(f"`{name}` is a {source.distribution} source, which cannot be correlated")
     return source
 

@@ -7,22 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flintpy.arrays import Array, Index, Mask, group, sums
-from flintpy.compiler.program import BoundInput
+from flintpy.arrays import Array, Mask
+from flintpy.compiler.selectors import Item
 from flintpy.engine.batch import Batch
 from flintpy.engine.pools import Pools
 from flintpy.engine.recorders.recorder import NotFinite, Recorder
-from flintpy.errors import listing, warn
-from flintpy.expressions.scope import Node
-from flintpy.model import clock
-from flintpy.module import Input
 
 Group = tuple[float, ...]
 """The code of a domain, and then those of its categories."""
-Item = tuple[str, ...]
-"""("flux", source, sink), ("stock", pool) at a year's end, or ("opening", pool)."""
-
-_AREA = Input("an area", unit="ha")
 
 
 @dataclass
@@ -78,45 +70,15 @@ class Ledger:
         return totals
 
 
-class _Weights:
-    """Turns t/ha by unit into tonnes by group."""
-
-    def __init__(self, unit: Index, labels: Sequence[Array], weights: Array, units: int) -> None:
-        of_entry, first = group(labels, len(unit))
-        self.groups: list[Group] = list(
-            zip(*(column[first].tolist() for column in labels), strict=True)
-        )
-        self.totals = sums(of_entry, weights)[:, None]
-        self.matrix: Array | None = None
-        if units * len(first) <= 32 * len(unit):
-            cells = np.bincount(of_entry * units + unit, weights, units * len(first))
-            self.matrix = cells.reshape(len(first), units).astype(np.float64, copy=False)
-        else:
-            order = np.argsort(of_entry, kind="stable")
-            self.unit, self.weights = unit[order], weights[order, None]
-            self.starts = np.searchsorted(of_entry[order], np.arange(len(first)))
-
-    def sum(self, amounts: Array) -> Array:
-        """As (group, iteration)."""
-        by_unit = (amounts if amounts.ndim == 2 else np.atleast_2d(amounts)).T
-        if len(by_unit) == 1:
-            return self.totals * by_unit
-        if self.matrix is not None:
-            tonnes: Array = self.matrix.dot(by_unit)
-            return tonnes
-        return np.add.reduceat(by_unit[self.unit] * self.weights, self.starts)
-
-
 class LedgerRecorder(Recorder):
-    def __init__(self, ledger: Ledger, mapped: Mapping[float, float]) -> None:
-        """`mapped` is the area of each class of `land.adjust`."""
-        self.ledger, self.mapped = ledger, mapped
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
         self._units: object = None
         self._categories: Sequence[Array] = ()
 
     def open(self, batch: Batch, stocks: Mapping[str, Array]) -> None:
         self._batch, self._opening = batch, stocks
-        self._scale = area_scale(batch, self.mapped)
+        self._factor = batch.weights.factor
         self._pending: dict[Item, Array] = {}
         self._first = self._next = 0
 
@@ -125,9 +87,7 @@ class LedgerRecorder(Recorder):
         if units is not self._units or not all(map(np.array_equal, categories, self._categories)):
             self._post()
             self._units, self._categories = units, categories
-            labels = [units.domain, *(codes[units.unit] for codes in categories)]
-            weights = units.pixels if self._batch.scenario.drawn_area else units.area_ha
-            self._weights = _Weights(units.unit, labels, weights, len(units))
+            self._grouped = self._batch.weights.grouped(categories)
         if self._next == 0:
             for pool, stock in self._opening.items():
                 self._book(("opening", pool), stock)
@@ -155,10 +115,10 @@ class LedgerRecorder(Recorder):
         block = self._pending.get(item)
         if block is None:
             years = 1 if item[0] == "opening" else len(self.ledger.years) - self._first
-            block = np.zeros((years, len(self._weights.groups), len(self._batch.rows)))
+            block = np.zeros((years, len(self._grouped.groups), len(self._batch.rows)))
             self._pending[item] = block
-        scaled = amounts if self._scale is None else amounts * self._scale
-        block[self._next - self._first] = self._weights.sum(scaled)
+        scaled = amounts if self._factor is None else amounts * self._factor
+        block[self._next - self._first] = self._grouped.sum(scaled)
 
     def close(self) -> None:
         self._post()
@@ -176,35 +136,10 @@ class LedgerRecorder(Recorder):
                 raise NotFinite
             used = (lowest != 0) | (highest != 0)
             for position in np.flatnonzero(used).tolist():
-                account = ledger.account(self._weights.groups[position], item)
+                account = ledger.account(self._grouped.groups[position], item)
                 account[years, columns] += block[:, position]
-        for key in self._weights.groups:
+        for key in self._grouped.groups:
             if key not in ledger.present:
                 ledger.present[key] = np.zeros(len(ledger.years), bool)
             ledger.present[key][years] = True
         self._pending, self._first = {}, self._next
-
-
-def area_scale(batch: Batch, mapped: Mapping[float, float]) -> Array | None:
-    """Where areas are drawn, what each unit's weight is multiplied by, as (iteration, unit)."""
-    scenario = batch.scenario
-    if scenario.drawn_area:
-        return _area(batch, scenario.drawn_area, batch.program.file)
-    if scenario.adjustment:
-        classes = np.atleast_1d(batch.scope.value(scenario.adjustment.mapped_class).array)
-        totals: Array = np.array([mapped[code] for code in classes.tolist()])
-        return np.divide(_area(batch, scenario.adjustment.area, scenario.adjustment.place), totals)
-    return None
-
-
-def _area(batch: Batch, node: Node, place: str) -> Array:
-    assert batch.program.time
-    scope = batch.scope.at(clock.opening(batch.program.time))
-    area = batch.read(BoundInput(place, "area", _AREA, node), scope, None)
-    if area.min() < 0:
-        names = listing(f"`{name}`" for name in sorted(node.sources))
-        warn(
-            f"{place}: some areas drawn by {names} are negative. They are kept, so the mean stays "
-            "unbiased; `lower: 0` on a source would truncate them"
-        )
-    return area

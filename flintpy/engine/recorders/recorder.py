@@ -1,4 +1,4 @@
-"""What the orchestrator tells as it goes. Amounts are t/ha, and broadcast to (iteration, unit)."""
+"""What the stepper tells as it goes. Amounts are t/ha, and broadcast to (iteration, unit)."""
 
 from collections.abc import Mapping, Sequence
 
@@ -19,10 +19,10 @@ class Recorder:
     def open(self, batch: Batch, stocks: Mapping[str, Array]) -> None:
         """A batch begins, with these initial stocks."""
 
-    def transfer(self, tick: TimeStep, cause: str, pair: Pair, amount: Array) -> None:
+    def transfer(self, step: TimeStep, cause: str, pair: Pair, amount: Array) -> None:
         """A module, or an event, moved this much."""
 
-    def step(self, tick: TimeStep, stocks: Mapping[str, Array]) -> None:
+    def step(self, step: TimeStep, stocks: Mapping[str, Array]) -> None:
         """A step has ended."""
 
     def year(self, year: int, pools: Pools, categories: Sequence[Array]) -> None:

@@ -13,7 +13,6 @@ from flintpy.flint.results import uncertainty_files as yearly
 from flintpy.flint.translation import Translation
 from flintpy.flint.writers import Stream
 from flintpy.methods.run import Run
-from flintpy.orchestrator.orchestrator import Simulation
 from flintpy.outputs.formats.csv_file import defused
 
 MOST_STEPPED = 1_000
@@ -40,9 +39,7 @@ def write_layout(folder: Path, run: Run) -> None:
         _write(folder / f"flint_{kind}.csv", lines(kind))
 
 
-def write_config_files(
-    folder: Path, translation: Translation, run: Run, simulation: Simulation
-) -> None:
+def write_config_files(folder: Path, translation: Translation, run: Run) -> None:
     """Those that the config's writers name."""
     _write_yearly(folder, translation, run)
     writers, plan = translation.writers, run.outcome.plan
@@ -50,13 +47,11 @@ def write_config_files(
         warn(f"the step-by-step files hold the first {MOST_STEPPED:,} of {plan.count:,} iterations")
         plan = replace(plan, count=MOST_STEPPED)
     if stream := writers.step_flux:
-        parts = (steps.flux_lines() for steps in step_files.recorded(translation, simulation, plan))
+        parts = (steps.flux_lines() for steps in step_files.recorded(translation, run, plan))
         lines = chain([[*step_files.FLUX_HEADER]], chain.from_iterable(parts))
         _write(folder / stream.name, _framed(stream, "OutputerStreamFlux", lines))
     if stream := writers.step_stock:
-        parts = (
-            steps.stock_lines() for steps in step_files.recorded(translation, simulation, plan)
-        )
+        parts = (steps.stock_lines() for steps in step_files.recorded(translation, run, plan))
         header = [*step_files.STOCK_HEADER, *run.program.pools, ""]
         lines = chain([header], chain.from_iterable(parts))
         _write(folder / stream.name, _framed(stream, "OutputerStream", lines))

@@ -9,15 +9,15 @@ import numpy as np
 from flintpy.arrays import Array, cut
 from flintpy.dates import Cadence, date_of
 from flintpy.engine.batch import Batch
-from flintpy.engine.batching import simulate
+from flintpy.engine.batching import Work, simulate
 from flintpy.engine.pools import Pair
 from flintpy.engine.recorders.recorder import Recorder
 from flintpy.flint.modules import EVENT_MODULE
 from flintpy.flint.soil import INITIAL_SOURCE
 from flintpy.flint.translation import Translation
+from flintpy.methods.run import Run
 from flintpy.model import clock
 from flintpy.model.clock import TimeStep
-from flintpy.orchestrator.orchestrator import Simulation
 from flintpy.uncertainty.plan import Plan
 
 FLUX_HEADER = (
@@ -59,14 +59,14 @@ class Steps(Recorder):
             cells = ["0", f"{eve:%Y-%m}-01:00:00:00.000000", "RothCModule", ""]
             self._add(self._fluxes, [*cells, INITIAL_SOURCE, pool], stocks[pool] - before)
         if self.translation.sequenced:
-            first = clock.ticks(batch.program.time, Cadence.MONTH)[0]
+            first = clock.steps(batch.program.time, Cadence.MONTH)[0]
             clocked = [f"{eve}:23:59:59.998999", "1", f"{first.years:g}"]
         else:
             clocked = [f"{eve.replace(day=1) - dt.timedelta(1)}:23:59:59.999999", "1", "0"]
         self._add(self._stocks, ["onTimingPostInit", "0", *clocked], *stocks.values())
 
-    def transfer(self, tick: TimeStep, cause: str, pair: Pair, amount: Array) -> None:
-        starts = self._starts(tick)
+    def transfer(self, step: TimeStep, cause: str, pair: Pair, amount: Array) -> None:
+        starts = self._starts(step)
         if cause in self._events:
             moment = starts[min(self._part + 1, len(starts) - 1)]
             who = [EVENT_MODULE, self.translation.event_names.get((moment, cause), cause)]
@@ -79,9 +79,9 @@ class Steps(Recorder):
         when = f"{date_of(moment)}:{round(moment % 1 * 24):02}:00:00.000000"
         self._add(self._fluxes, [str(self._step), when, *who, *pair], amount)
 
-    def step(self, tick: TimeStep, stocks: Mapping[str, Array]) -> None:
-        last_part = (tick.end - self._starts(tick)[-1]) / (tick.end - tick.start)
-        clocked = [f"{date_of(tick.end - 1)}:23:59:59.999999", *map(_text, (last_part, tick.years))]
+    def step(self, step: TimeStep, stocks: Mapping[str, Array]) -> None:
+        last_part = (step.end - self._starts(step)[-1]) / (step.end - step.start)
+        clocked = [f"{date_of(step.end - 1)}:23:59:59.999999", *map(_text, (last_part, step.years))]
         self._add(self._stocks, ["onOutputStep", str(self._step), *clocked], *stocks.values())
         self._step, self._part, self._seen = self._step + 1, 0, set()
 
@@ -96,24 +96,24 @@ class Steps(Recorder):
             for cells, amounts in self._stocks:
                 yield [*cells, *map(_text, amounts[iteration].tolist()), ""]
 
-    def _starts(self, tick: TimeStep) -> list[float]:
+    def _starts(self, step: TimeStep) -> list[float]:
         """Of the parts into which events split a step."""
-        return [tick.start, *(date for date in self._dates if tick.start < date < tick.end)]
+        return [step.start, *(date for date in self._dates if step.start < date < step.end)]
 
     def _add(self, lines: list[_Line], cells: list[str], *amounts: Array) -> None:
         columns = [np.broadcast_to(amount, (self._count, 1)) for amount in amounts]
         lines.append(_Line(cells, np.hstack(columns)))
 
 
-def recorded(translation: Translation, simulation: Simulation, plan: Plan) -> Iterator[Steps]:
+def recorded(translation: Translation, run: Run, plan: Plan) -> Iterator[Steps]:
     """The plan's iterations in their order, some at a time."""
-    program, units = simulation.program, simulation.survey.units
+    program, units = run.program, run.survey.units
     assert program.time
     assert units
     most = min(_STEPS_AT_ONCE // (12 * len(program.time.years)), 1_000)
     for rows in cut(range(plan.count), most):
         steps = Steps(translation)
-        simulate(program, program.scenarios[0], units, plan, rows, steps)
+        simulate(Work(program, program.scenarios[0], units, {}, plan, rows), steps)
         yield steps
 
 

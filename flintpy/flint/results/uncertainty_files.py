@@ -8,7 +8,8 @@ import numpy as np
 
 from flintpy.arrays import Array
 from flintpy.compiler.program import Program
-from flintpy.engine.recorders.ledger import Group, Item, Ledger
+from flintpy.compiler.selectors import Item
+from flintpy.engine.recorders.ledger import Group, Ledger
 from flintpy.expressions.codes import label, sort_key
 from flintpy.flint.soil import INITIAL_SOURCE
 

@@ -13,8 +13,7 @@ from flintpy.compiler.program import Program
 from flintpy.errors import InputError, warn
 from flintpy.land.chunks import Chunk, chunks_of
 from flintpy.land.survey import MOST_UNITS, Survey, survey_chunk
-from flintpy.orchestrator.orchestrator import surveyed
-from flintpy.parallel.workers import Workers
+from flintpy.orchestrator.orchestrator import Orchestrator
 
 SAMPLE_PIXELS = 8_000_000
 """Land with up to twice as many is read wholly."""
@@ -34,20 +33,20 @@ class SampleSurvey:
     """For the survey, on one core."""
 
 
-def glance(workers: Workers, chunk_size: int, whole: bool) -> SampleSurvey:
-    program = workers.program
+def sample_survey(orchestrator: Orchestrator, whole: bool) -> SampleSurvey:
+    program, chunk_size = orchestrator.program, orchestrator.chunk_size
     chunks = chunks_of(program, chunk_size)
     wanted = max(SAMPLE_PIXELS // chunk_size**2, _FEWEST_CHUNKS)
     survey, read, half = Survey(), 0, (1, 1, 1)
     if whole or len(chunks) <= 2 * wanted:
-        survey, read = surveyed(workers, chunks, survey), len(chunks)
+        survey, read = orchestrator.read(chunks, survey), len(chunks)
     order = np.random.default_rng(0).permutation(len(chunks)).tolist()
     # Sea is quick to read, so the sample doubles until it holds enough land.
     while read < len(chunks) and (half[0] == 1 or len(survey.chunks) < wanted / 2):
         if read:
             half = (read, survey.unit_count, len(survey.domains))
         more = sorted(order[read : max(2 * read, wanted // 2)])
-        survey, read = surveyed(workers, [chunks[at] for at in more], survey), read + len(more)
+        survey, read = orchestrator.read([chunks[at] for at in more], survey), read + len(more)
         if not survey.chunks and survey.total("excluded") and read >= wanted:
             break
     share = read / len(chunks)

@@ -15,9 +15,14 @@ from flintpy.land.survey import ChunkSurvey
 from flintpy.land.units import Units
 from flintpy.methods.forecast.sample_survey import SampleSurvey
 from flintpy.orchestrator.capacity import Capacity
-from flintpy.orchestrator.orchestrator import SECONDS_A_STEP, guessed_seconds, reads_in_threads
+from flintpy.orchestrator.orchestrator import (
+    SECONDS_A_STEP,
+    Orchestrator,
+    guessed_seconds,
+    reads_in_threads,
+)
 from flintpy.orchestrator.tasks import Task, Tasks, run_task, units_of
-from flintpy.parallel.workers import START_SECONDS, THREAD_GAIN, Workers
+from flintpy.parallel.workers import START_SECONDS, THREAD_GAIN
 from flintpy.uncertainty.plan import Plan
 
 _TRIAL_SECONDS = 0.6
@@ -43,35 +48,35 @@ class Forecast:
     ledger_bytes: float
 
 
-def forecast(workers: Workers, glance: SampleSurvey, plans: Sequence[Plan]) -> Forecast:
+def forecast(orchestrator: Orchestrator, seen: SampleSurvey, plans: Sequence[Plan]) -> Forecast:
     """It refuses a ledger that cannot fit, as the run would."""
-    program, survey = workers.program, glance.survey
+    program, workers, survey = orchestrator.program, orchestrator.workers, seen.survey
     capacity = Capacity(program, survey, plans)
     start = time.process_time()
     lines = capacity.lines()
     warming = time.process_time() - start  # the first batch imports what it needs
     if not capacity.harmless:
         capacity.check(lines)
-    lines *= glance.domains / len(survey.domains)
+    lines *= seen.domains / len(survey.domains)
 
     tasks = Tasks(program, survey, plans)
     a_unit, a_read = _trial(tasks)
-    simulating = a_unit * glance.units
-    more = glance.units / survey.unit_count
+    simulating = a_unit * seen.units
+    more = seen.units / survey.unit_count
     count = math.ceil(len(tasks) * more)
     # A run starts processes on its first guess, or else once its tasks prove slow.
     feared = max(simulating, tasks.work * more * SECONDS_A_STEP)
     processes = workers.count_for(count, feared, tasks.result_bytes * more)
     if not survey.units:
         # Each worker that has a task in a chunk reads it.
-        simulating += a_read * min(count, processes * len(survey.chunks) / glance.share)
-    feared = max(glance.core_seconds, guessed_seconds(program, glance.chunks))
+        simulating += a_read * min(count, processes * len(survey.chunks) / seen.share)
+    feared = max(seen.core_seconds, guessed_seconds(program, seen.chunks))
     threaded = reads_in_threads(program) and workers.takes_threads(feared)
-    readers = 1 if threaded else workers.count_for(len(glance.chunks), feared)
+    readers = 1 if threaded else workers.count_for(len(seen.chunks), feared)
     most = max(processes, readers)
     seconds = (
         warming
-        + glance.core_seconds / (THREAD_GAIN if threaded else readers)
+        + seen.core_seconds / (THREAD_GAIN if threaded else readers)
         + simulating / processes
         + START_SECONDS * (most > 1)
         + lines * (capacity.rows * _SECONDS_A_VALUE + _SECONDS_A_LINE)

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flintpy.arrays import Array, cut
+from flintpy.arrays import cut
 from flintpy.compiler.program import Program
-from flintpy.engine.batch import Batch
-from flintpy.engine.batching import arranged, simulate
-from flintpy.engine.pools import Pools
-from flintpy.engine.recorders.ledger import area_scale
-from flintpy.engine.recorders.recorder import NotFinite, Recorder
+from flintpy.engine.batching import Work, arranged, simulate
+from flintpy.engine.recorders.units import UnitRecorder
 from flintpy.estimators.statistics import summarise
 from flintpy.files.names import distinct, file_stem
+from flintpy.land.weights import MappedAreas
 from flintpy.orchestrator.maps.pixel_shares import PixelShares
 from flintpy.uncertainty.plan import Plan
 
@@ -44,8 +42,7 @@ class Request:
     figures: Sequence[Figure]
     plan: Plan
     level: float
-    mapped: Mapping[str, Mapping[float, float]]
-    """For each scenario, the area of each class of `land.adjust`."""
+    mapped: MappedAreas
 
 
 def figures_of(program: Program) -> list[Figure]:
@@ -72,21 +69,22 @@ def _per_hectare(unit: str) -> str:
     return f"{mass}/ha{slash}{time}"
 
 
-def bands_of(program: Program, request: Request, blends: PixelShares) -> Bands:
-    """As (figure, band, blend). A blend's pieces are summed within each iteration."""
-    bands = np.empty((len(request.figures), len(BANDS), len(blends)), np.float32)
+def bands_of(program: Program, request: Request, mixtures: PixelShares) -> Bands:
+    """As (figure, band, mixture). A mixture's pieces are summed within each iteration."""
+    bands = np.empty((len(request.figures), len(BANDS), len(mixtures)), np.float32)
     for scenario in program.scenarios:
         own = [at for at, figure in enumerate(request.figures) if figure.scenario == scenario.name]
         if not own:
             continue
-        figures = [request.figures[at] for at in own]
+        sums = [(program.maps[request.figures[at].name], request.figures[at].year) for at in own]
         pieces = _VALUES_AT_ONCE // (len(own) * request.plan.count)
-        for block in cut(range(len(blends)), pieces * len(blends) // len(blends.unit)):
-            part = blends.part(block)
+        for block in cut(range(len(mixtures)), pieces * len(mixtures) // len(mixtures.unit)):
+            part = mixtures.part(block)
             units, place = arranged(program, part.units)
             values = np.zeros((len(own), request.plan.count, len(units)))
-            recorder = _MapRecorder(figures, values, request.mapped[scenario.name])
-            simulate(program, scenario, units, request.plan, range(request.plan.count), recorder)
+            rows = range(request.plan.count)
+            work = Work(program, scenario, units, request.mapped, request.plan, rows)
+            simulate(work, UnitRecorder(sums, values))
             for at, by_unit in zip(own, values, strict=True):
                 mixed = by_unit.T[place[part.unit]] * part.share[:, None]  # (piece, iteration)
                 if len(part.unit) > len(part):
@@ -96,34 +94,3 @@ def bands_of(program: Program, request: Request, blends: PixelShares) -> Bands:
                 )
                 bands[at, :, block.start : block.stop] = [columns[name] for name in BANDS]
     return bands
-
-
-class _MapRecorder(Recorder):
-    def __init__(
-        self, figures: Sequence[Figure], values: Array, mapped: Mapping[float, float]
-    ) -> None:
-        """Adds to `values`, which is (figure, iteration, unit)."""
-        self.figures, self.values, self.mapped = figures, values, mapped
-
-    def open(self, batch: Batch, stocks: Mapping[str, Array]) -> None:
-        self.batch = batch
-        self.own = self.values[:, batch.rows.start : batch.rows.stop, batch.span]
-
-    def year(self, year: int, pools: Pools, categories: Sequence[Array]) -> None:
-        batch, fluxes = self.batch, pools.fluxes
-        named = dict(zip(batch.scenario.categories, categories, strict=True))
-        for figure, values in zip(self.figures, self.own, strict=True):
-            selector = batch.program.maps[figure.name]
-            if figure.year not in (None, year) or year not in selector.years:
-                continue
-            weight = selector.years[year] * selector.selects(named, len(batch.units))
-            for pair in (pair for pair in fluxes if pair in selector.fluxes):
-                values += fluxes[pair] * (weight * selector.fluxes[pair])
-            for pool in (pool for pool in pools if pool in selector.stocks):
-                values += pools[pool] * (weight * selector.stocks[pool])
-
-    def close(self) -> None:
-        if (scale := area_scale(self.batch, self.mapped)) is not None:
-            self.own *= scale
-        if not np.isfinite(self.own).all():
-            raise NotFinite

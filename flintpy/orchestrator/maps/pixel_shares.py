@@ -21,7 +21,7 @@ _PIECE = np.dtype([("unit", np.intp), ("share", np.float64)])
 
 @dataclass(frozen=True, eq=False)
 class PixelShares:
-    """Distinct mixtures of units. Blend b has the pieces from `starts[b]` to `starts[b + 1]`."""
+    """Distinct mixtures of units. Mixture b has the pieces from `starts[b]` to `starts[b + 1]`."""
 
     units: Units
     starts: Index
@@ -31,16 +31,16 @@ class PixelShares:
     def __len__(self) -> int:
         return len(self.starts) - 1
 
-    def part(self, blends: range | Index) -> PixelShares:
+    def part(self, mixtures: range | Index) -> PixelShares:
         """With only the units that it needs."""
-        firsts, counts = self.starts[blends], self.starts[1:][blends] - self.starts[blends]
+        firsts, counts = self.starts[mixtures], self.starts[1:][mixtures] - self.starts[mixtures]
         starts = np.append(0, np.cumsum(counts))
         pieces = ranges(firsts, counts)
         needed, unit = np.unique(self.unit[pieces], return_inverse=True)
         return PixelShares(_bare(self.units, needed), starts, unit, self.share[pieces])
 
     def in_order(self, program: Program) -> Index:
-        """The blends, with those side by side that the same events act on."""
+        """The mixtures, with those side by side that the same events act on."""
         place = arranged(program, self.units)[1]
         return np.argsort(place[self.unit[self.starts[:-1]]], kind="stable")
 
@@ -53,8 +53,8 @@ def _bare(units: Units, kept: Index) -> Units:
     )
 
 
-def blends_of(land: ChunkLand, kept: Mask) -> tuple[PixelShares, Index, Index]:
-    """The blends of some of a chunk's pieces, the pixels that have any, and each one's blend."""
+def shares_of(land: ChunkLand, kept: Mask) -> tuple[PixelShares, Index, Index]:
+    """The mixtures of some of a chunk's pieces, the pixels that have any, and each one's own."""
     pixel, unit, share = land.pixel[kept], land.unit[kept], land.share[kept]
     firsts = np.flatnonzero(np.diff(pixel, prepend=-1))
     counts = np.diff(firsts, append=len(pixel))
@@ -71,21 +71,21 @@ def blends_of(land: ChunkLand, kept: Mask) -> tuple[PixelShares, Index, Index]:
 
 
 class Catalogue:
-    """Numbers the blends of all chunks alike, so that each is simulated once."""
+    """Numbers the mixtures of all chunks alike, so that each is simulated once."""
 
     def __init__(self, program: Program, units: Units) -> None:
         """`units` are those of all the land."""
         self.program, self.units = program, _bare(units, np.arange(len(units)))
         self.numbers: dict[bytes, int] = {}
 
-    def add(self, blends: PixelShares) -> Index:
-        pieces = np.empty(len(blends.unit), _PIECE)
-        pieces["unit"], pieces["share"] = self._find(blends.units)[blends.unit], blends.share
+    def add(self, mixtures: PixelShares) -> Index:
+        pieces = np.empty(len(mixtures.unit), _PIECE)
+        pieces["unit"], pieces["share"] = self._find(mixtures.units)[mixtures.unit], mixtures.share
         text, numbers = pieces.tobytes(), self.numbers
-        edges: Sequence[int] = (blends.starts * _PIECE.itemsize).tolist()
+        edges: Sequence[int] = (mixtures.starts * _PIECE.itemsize).tolist()
         return np.array([numbers.setdefault(text[a:b], len(numbers)) for a, b in pairwise(edges)])
 
-    def blends(self) -> PixelShares:
+    def mixtures(self) -> PixelShares:
         pieces = np.frombuffer(b"".join(self.numbers), _PIECE)
         starts = np.cumsum([0, *map(len, self.numbers)]) // _PIECE.itemsize
         return PixelShares(self.units, starts, pieces["unit"], pieces["share"])

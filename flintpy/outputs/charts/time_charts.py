@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from flintpy.arrays import Array, Index, cut
-from flintpy.engine.recorders.ledger import Group, Item
+from flintpy.compiler.selectors import Item
+from flintpy.engine.recorders.ledger import Group
 from flintpy.estimators.statistics import summarise
 from flintpy.outputs.charts.axes import NARROW, WIDE, Plot, value_axis, year_axis
 from flintpy.outputs.charts.figures import pool_unit

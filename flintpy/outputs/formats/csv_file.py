@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from flintpy.files.folder import staged
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,3 +67,11 @@ def _text(text: str) -> str:
     """Quoted if it holds any common delimiter, since a spreadsheet may split at each of them."""
     text = defused(text)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def write_folder(
+    out: Path, tables: Mapping[str, pd.DataFrame], inputs: Iterable[Path] = ()
+) -> None:
+    with staged(out, inputs) as folder:
+        for name, table in tables.items():
+            write_csv(table, folder / f"{name}.csv")

@@ -1,6 +1,9 @@
 """Write tiles as a Cloud Optimized GeoTIFF."""
 
-from collections.abc import Iterable
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +14,30 @@ from affine import Affine
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 
-from flintpy.geo.grid import Grid, Window
-from flintpy.orchestrator.maps.figures import BANDS, Bands, Figure, Request
+from flintpy.orchestrator.maps.figures import BANDS
+from flintpy.orchestrator.maps.tiles import Tiles
+from flintpy.parallel.workers import Progress
 
+_MOST_THREADS = 8
 _CACHE_BYTES = 32 * 2**20
 _DRAWN_AT_ONCE = 2048
 """Cells a side up to which a viewer needs no overviews, which would treble the time."""
+
+
+def write_maps(tiles: Tiles, folder: Path, count: int | None, progress: Progress | None) -> None:
+    """Several at once, since GDAL compresses without holding Python's lock."""
+    total = len(tiles.request.figures)
+    (folder / "maps").mkdir(exist_ok=True)
+    threads = ThreadPoolExecutor(min(count or os.cpu_count() or 1, _MOST_THREADS))
+    with small_cache():  # the setting is the whole process's, so no thread may end it
+        try:
+            written = threads.map(partial(_write_cog, tiles, folder), range(total))
+            for done, _ in enumerate(chain([None], written)):
+                if progress:
+                    progress("Writing the maps", done, total)
+        finally:
+            tiles.abandoned = True
+            threads.shutdown(cancel_futures=True)
 
 
 def small_cache() -> Any:
@@ -24,14 +45,10 @@ def small_cache() -> Any:
     return rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES)
 
 
-def write_cog(
-    path: Path,
-    grid: Grid,
-    tiles: Iterable[tuple[Window, Bands]],
-    figure: Figure,
-    request: Request,
-) -> None:
+def _write_cog(tiles: Tiles, folder: Path, number: int) -> None:
     """GDAL lays out such a file only as a copy, so the tiles first go to a plain GeoTIFF."""
+    grid, request = tiles.grid, tiles.request
+    path = folder / (figure := request.figures[number]).file
     plain = path.with_suffix(".plain")
     tags = {
         "name": figure.name,
@@ -64,7 +81,7 @@ def write_cog(
             ) as raster:
                 raster.descriptions, raster.units = BANDS, [figure.unit] * len(BANDS)
                 raster.update_tags(**{name: value for name, value in tags.items() if value})
-                for at, bands in tiles:
+                for at, bands in tiles.painted(number):
                     window = rasterio.windows.Window(at.col, at.row, at.width, at.height)
                     raster.write(bands, window=window)
             rasterio.shutil.copy(

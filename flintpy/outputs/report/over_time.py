@@ -9,7 +9,7 @@ import json
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from flintpy.engine.recorders.ledger import Item
+from flintpy.compiler.selectors import Item
 from flintpy.expressions.codes import label, sort_key
 from flintpy.outputs.charts.svg import Chart, legend
 from flintpy.outputs.charts.time_charts import Timelines, in_pairs

@@ -11,8 +11,8 @@ import numpy as np
 from flintpy.arrays import Array
 from flintpy.expressions.codes import as_column, sort_key
 from flintpy.files.names import distinct
-from flintpy.methods.monte_carlo import Outcome
 from flintpy.methods.run import Run
+from flintpy.orchestrator.orchestrator import Outcome
 from flintpy.orchestrator.results import labels_of
 from flintpy.outputs.tables.ledgers import POOL_COLUMNS
 

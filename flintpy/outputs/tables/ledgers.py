@@ -11,7 +11,8 @@ import pandas as pd
 
 from flintpy.arrays import Array, Index, cut
 from flintpy.compiler.program import Program
-from flintpy.engine.recorders.ledger import Group, Item, Ledger
+from flintpy.compiler.selectors import Item
+from flintpy.engine.recorders.ledger import Group, Ledger
 from flintpy.orchestrator.results import labels_of
 from flintpy.outputs.tables.keys import key_column, sorted_keys, text_column
 

@@ -1,0 +1,68 @@
+"""Simulate a run's maps, and write its folder whole or not at all."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from flintpy.compiler.program import Program
+from flintpy.errors import InputError, listing, noted_warnings, warn
+from flintpy.files.folder import staged
+from flintpy.methods.run import Run
+from flintpy.model.importers import Imported
+from flintpy.model.schema import origin_of
+from flintpy.orchestrator.maps.tiles import painted
+from flintpy.outputs import writer
+from flintpy.outputs.choices import Writing
+from flintpy.parallel.workers import Workers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def check_formats(program: Program, writing: Writing | None, project: Imported | None) -> None:
+    """Refuse, before the simulation, a format that this model cannot give."""
+    if writing:
+        writer.check_formats(program, [*writing.formats, *(project.formats if project else ())])
+
+
+def write(
+    run: Run,
+    tables: Mapping[str, pd.DataFrame],
+    warnings: Sequence[str],
+    writing: Writing,
+    workers: Workers,
+    project: Imported | None = None,
+) -> None:
+    if project:
+        writing = replace(writing, formats=(*writing.formats, *project.formats))
+    with (
+        noted_warnings(warnings) as noted,
+        staged(writing.out, run.program.files, over_run=True) as folder,
+    ):
+        _check_inputs(run, writing)
+        if run.program.maps:
+            from flintpy.outputs.formats.geotiff import write_maps
+
+            for tiles in painted(workers, run.survey, run.outcome.plan, run.settings.level, folder):
+                write_maps(tiles, folder, workers.count, workers.progress)
+        if "flint" in writing.formats:
+            from flintpy.flint.results.files import write_layout
+
+            write_layout(folder, run)
+        if project:
+            project.write(folder, run)
+        writer.write_run(run, tables, noted, writing, folder)
+
+
+def _check_inputs(run: Run, writing: Writing) -> None:
+    changed = run.changed_inputs()
+    data = [path for path in changed if path not in origin_of(run.model).files]
+    if data and (run.program.maps or "gpkg" in writing.formats):
+        raise InputError(
+            f"{listing(data)} changed after the run, so its maps would not match its tables; run "
+            "the model again"
+        )
+    for path in changed:
+        warn(f"{path.name} changed after the run, so the manifest has no digest of it")

@@ -1,0 +1,75 @@
+"""The one weight that takes a land unit's t/ha to tonnes, however its area is known."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flintpy.arrays import Array, Index, group, sums
+from flintpy.compiler.program import DrawnArea
+from flintpy.errors import listing, warn
+from flintpy.expressions.scope import Scope
+from flintpy.land.units import Units
+
+MappedAreas = dict[str, dict[float, float]]
+"""For each scenario, the hectares that are mapped as each class of `land.adjust`."""
+
+
+class Weights(NamedTuple):
+    """An entry of `units` stands for its `fixed` times its unit's `factor` hectares."""
+
+    units: Units
+    fixed: Array
+    factor: Array | None = None
+    """As (iteration, unit), where areas are drawn."""
+
+    def grouped(self, categories: Sequence[Array]) -> "Grouped":
+        """By domain and categories, which are each a code for each unit."""
+        unit = self.units.unit
+        labels = [self.units.domain, *(codes[unit] for codes in categories)]
+        return Grouped(unit, labels, self.fixed, len(self.units))
+
+
+def drawn_weights(
+    units: Units, drawn: DrawnArea, area: Array, scope: Scope, mapped: Mapping[float, float]
+) -> Weights:
+    """Each unit takes its share of the `area` of its row, or of its mapped class."""
+    if area.min() < 0:
+        names = listing(f"`{name}`" for name in sorted(drawn.area.node.sources))
+        warn(
+            f"{drawn.area.place}: some areas drawn by {names} are negative. They are kept, so the "
+            "mean stays unbiased; `lower: 0` on a source would truncate them"
+        )
+    if drawn.mapped_class is None:
+        return Weights(units, units.pixels, area)
+    classes = np.atleast_1d(scope.value(drawn.mapped_class).array)
+    return Weights(units, units.area_ha, area / [mapped[code] for code in classes.tolist()])
+
+
+class Grouped:
+    """Turns t/ha by unit into tonnes by group."""
+
+    def __init__(self, unit: Index, labels: Sequence[Array], weights: Array, units: int) -> None:
+        of_entry, first = group(labels, len(unit))
+        self.groups: list[tuple[float, ...]] = list(
+            zip(*(column[first].tolist() for column in labels), strict=True)
+        )
+        self.totals = sums(of_entry, weights)[:, None]
+        self.matrix: Array | None = None
+        if units * len(first) <= 32 * len(unit):
+            cells = np.bincount(of_entry * units + unit, weights, units * len(first))
+            self.matrix = cells.reshape(len(first), units).astype(np.float64, copy=False)
+        else:
+            order = np.argsort(of_entry, kind="stable")
+            self.unit, self.weights = unit[order], weights[order, None]
+            self.starts = np.searchsorted(of_entry[order], np.arange(len(first)))
+
+    def sum(self, amounts: Array) -> Array:
+        """As (group, iteration)."""
+        by_unit = (amounts if amounts.ndim == 2 else np.atleast_2d(amounts)).T
+        if len(by_unit) == 1:
+            return self.totals * by_unit
+        if self.matrix is not None:
+            tonnes: Array = self.matrix.dot(by_unit)
+            return tonnes
+        return np.add.reduceat(by_unit[self.unit] * self.weights, self.starts)
