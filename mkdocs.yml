@@ -34,6 +34,7 @@ nav:
       - Results and scenarios: results.md
       - Outputs: outputs.md
       - The report: report.md
+      - Upgrading: upgrading.md
   - Methods:
       - The guidance, step by step: methods/guidance.md
       - Statistics: methods/statistics.md

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,20 +12,12 @@ from flintpy.errors import InputError, warn
 from flintpy.module import Input, Module, Pool, PoolView, Setting, State, Step, Transfer, derived
 
 from .roles import check_apart
-from .rothc_spin_up import Stocks, periodic_deficit, periodic_stocks, spin_up_years
+from .rothc_spin_up import Fate, Month, Stocks, periodic_deficit, periodic_stocks, spin_up_years
 
 MANURE_SHARES = (0.49, 0.49, 0.0, 0.02)
 """To DPM, RPM, BIO and HUM, the order of every list of four here."""
 _MOST_CARBON = 12
 """In t C/ha for each cm of depth: 12% of a soil of 1 g/cm3, at which soils count as organic."""
-
-
-class Fate(NamedTuple):
-    """The shares of what any pool loses."""
-
-    co2: Array
-    bio: Array
-    hum: Array
 
 
 class RothC(Module):
@@ -237,8 +228,10 @@ class RothC(Module):
         months = [(year, month) for year in spin_up_years(self.spin_up) for month in range(1, 13)]
         turn = self.period[0].month - 1
         cycle = [self.at(*month) for month in months[turn:] + months[:turn]]
-        self.deficit = periodic_deficit(cycle)
-        plant, manure = periodic_stocks(cycle, self.deficit)
+        self.deficit = periodic_deficit(
+            [m.next_deficit for m in cycle], (m.largest_deficit for m in cycle)
+        )
+        plant, manure = periodic_stocks(self.months(cycle))
         self.refuse(
             ~np.isfinite(sum(plant)),
             "the soil is below -5 °C in every month of `spin_up`, so it has no equilibrium; give "
@@ -275,9 +268,12 @@ class RothC(Module):
         self.plant_scale = lacking / sum(plant)
         return [p * self.plant_scale + m for p, m in zip(plant, manure, strict=True)]
 
-    def spin_up_plant(self) -> Array:
-        keys = filter(self.given, ("spin_up_input", "plant_pattern", "plant_input"))
-        return next((getattr(self, key) for key in keys), np.ones(()))
-
-    def manured(self, stocks: Stocks) -> Stocks:
-        return [c + self.manure * part for c, part in zip(stocks, MANURE_SHARES, strict=True)]
+    def months(self, cycle: list[RothC]) -> Iterator[Month]:
+        deficit, none = self.deficit, np.zeros(())
+        keys = list(filter(self.given, ("spin_up_input", "plant_pattern", "plant_input")))
+        for month in cycle:
+            factor = month.rate_factor(deficit := month.next_deficit(deficit))
+            lost = [-np.expm1(factor * rate) for rate in month.monthly_rates]
+            plant = month.divided(getattr(month, keys[0]) if keys else np.ones(()))
+            manure = [month.manure * x for x in MANURE_SHARES] if self.given("manure") else None
+            yield Month(lost, month.fate, [*plant, none, none], manure)

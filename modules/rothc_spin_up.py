@@ -1,22 +1,33 @@
 """The state that a RothC soil settles at when some years repeat, solved and not stepped to."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from flintpy.arrays import Array
 from flintpy.errors import InputError
 
-if TYPE_CHECKING:
-    from .rothc import Fate, RothC
-
 LONGEST_SPIN_UP = 200
 
 Stocks = list[Array]
 """Of DPM, RPM, BIO and HUM."""
+
+
+class Fate(NamedTuple):
+    """The shares of what any pool loses."""
+
+    co2: Array
+    bio: Array
+    hum: Array
+
+
+class Month(NamedTuple):
+    lost: Stocks
+    """The share of each pool that decomposes."""
+    fate: Fate
+    plant: Stocks
+    manure: Stocks | None
 
 
 def spin_up_years(setting: object) -> range:
@@ -32,12 +43,12 @@ def spin_up_years(setting: object) -> range:
     return range(years[0], years[1] + 1)
 
 
-def periodic_deficit(cycle: Sequence[RothC]) -> Array:
+def periodic_deficit(cycle: Sequence[Callable[[Array], Array]], largest: Iterable[Array]) -> Array:
     """The deficit that a wet soil settles at, when these months repeat for ever."""
 
     def after(deficit: Array) -> Array:
         for month in cycle:
-            deficit = month.next_deficit(deficit)
+            deficit = month(deficit)
         return deficit
 
     rounding = 1e-11
@@ -49,9 +60,7 @@ def periodic_deficit(cycle: Sequence[RothC]) -> Array:
         wet = np.where(settled, wet, later)
     # A soil that dries a little each year can take any time to settle. after(D) - D never rises
     # with D, so bisection finds the wettest D that the cycle does not dry further.
-    dry = np.where(
-        settled, wet, np.min(np.broadcast_arrays(*(m.largest_deficit for m in cycle)), 0)
-    )
+    dry = np.where(settled, wet, np.min(np.broadcast_arrays(*largest), 0))
     for _ in range(48):
         middle = (wet + dry) / 2
         holds = after(middle) >= middle - rounding
@@ -59,7 +68,7 @@ def periodic_deficit(cycle: Sequence[RothC]) -> Array:
     return dry
 
 
-def periodic_stocks(cycle: Sequence[RothC], deficit: Array) -> tuple[Stocks, Stocks]:
+def periodic_stocks(cycle: Iterable[Month]) -> tuple[Stocks, Stocks]:
     """The equilibrium under the plant input alone, and under the manure alone.
 
     A cycle takes stocks C to A C + u, so the equilibrium solves (I - A) C = u. Following one tonne
@@ -69,15 +78,10 @@ def periodic_stocks(cycle: Sequence[RothC], deficit: Array) -> tuple[Stocks, Sto
     columns: list[Stocks] = [[np.asarray(one) for one in column] for column in np.eye(4)]
     plant = manure = none
     for month in cycle:
-        deficit = month.next_deficit(deficit)
-        factor = month.rate_factor(deficit)
-        lost = [-np.expm1(factor * rate) for rate in month.monthly_rates]
-        columns = [decomposed(column, lost, month.fate) for column in columns]
-        plant = decomposed(plant, lost, month.fate)
-        for pool, fresh in enumerate(month.divided(month.spin_up_plant())):
-            plant[pool] = plant[pool] + fresh
-        if month.given("manure"):
-            manure = month.manured(decomposed(manure, lost, month.fate))
+        columns = [decomposed(column, month) for column in columns]
+        plant = [c + new for c, new in zip(decomposed(plant, month), month.plant, strict=True)]
+        if month.manure:
+            manure = [c + m for c, m in zip(decomposed(manure, month), month.manure, strict=True)]
 
     def solve(u: Stocks) -> Stocks:
         d, r, b, h = columns
@@ -94,8 +98,8 @@ def periodic_stocks(cycle: Sequence[RothC], deficit: Array) -> tuple[Stocks, Sto
     return solve(plant), none if manure is none else solve(manure)
 
 
-def decomposed(stocks: Stocks, lost: Sequence[Array], fate: Fate) -> Stocks:
-    losses = [stock * share for stock, share in zip(stocks, lost, strict=True)]
+def decomposed(stocks: Stocks, month: Month) -> Stocks:
+    losses = [stock * share for stock, share in zip(stocks, month.lost, strict=True)]
     dpm, rpm, bio, hum = (stock - loss for stock, loss in zip(stocks, losses, strict=True))
     total = losses[0] + losses[1] + losses[2] + losses[3]
-    return [dpm, rpm, bio + total * fate.bio, hum + total * fate.hum]
+    return [dpm, rpm, bio + total * month.fate.bio, hum + total * month.fate.hum]

@@ -21,7 +21,7 @@ LAYERS = {
     "parallel": ["files"],
     "module": BASE,
     "provider": ["geo", "files"],
-    "model": ["files"],
+    "model": ["files", "draws"],
     "expressions": ["provider", "draws"],
     "uncertainty": ["expressions"],
     "compiler": ["model", "module", "uncertainty"],

@@ -80,7 +80,7 @@ def find_module(module: Any, locate: Callable[[str], Path] = Path) -> type[Modul
     file, _, class_name = module.rpartition(":")
     if file.endswith(".py"):
         if not (path := locate(file)).is_file():
-            raise InputError(f"{file} is not a file; correct the path")
+            raise InputError(f"cannot read {file}, which is not a file; correct the path")
         return ModuleFile(str(path), path.read_bytes(), class_name)
     if module.endswith(".py"):
         raise InputError(f"name the class too, as in {module}:MyModule")

@@ -90,7 +90,7 @@ class BoundModule:
 
     @property
     def events(self) -> Mapping[str, Event]:
-        return _events(self.kind)
+        return _events(self.kind)  # type: ignore[arg-type]
 
     @cached_property
     def hooks(self) -> frozenset[str]:

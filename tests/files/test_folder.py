@@ -56,7 +56,7 @@ def test_the_next_run_clears_what_a_kill_left_half_written(tmp_path, existing):
     if existing:
         out.mkdir()
     killed = (
-        "import os, pathlib, sys; from flintpy.outputs.folder import staged\n"
+        "import os, pathlib, sys; from flintpy.files.folder import staged\n"
         "with staged(pathlib.Path(sys.argv[1])) as new: (new / 'tiles').touch(); os._exit(9)"
     )
     assert subprocess.run([sys.executable, "-c", killed, out], check=False).returncode == 9

@@ -84,7 +84,7 @@ def register(monkeypatch):
 
     def add(group, name, kind):
         monkeypatch.setattr(plugins, kind.__name__, kind, raising=False)
-        point = EntryPoint(name, f"flintpy.plugins:{kind.__name__}", group)
+        point = EntryPoint(name, f"flintpy.compiler.plugins:{kind.__name__}", group)
         monkeypatch.setitem(plugins.installed(group), name, [point])
 
     return add

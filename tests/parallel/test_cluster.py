@@ -108,7 +108,7 @@ def test_a_worker_that_cannot_see_a_file_is_named_before_any_work(client, long_r
     def without_growth(stamp):
         return lambda path: stamp(path.with_name(path.name.replace("growth", "absent")))
 
-    with patched_worker(client, "flintpy.engine.parcel", "stamp", without_growth) as worker:
+    with patched_worker(client, "flintpy.parallel.payload", "stamp", without_growth) as worker:
         code, output = long_run.here("--scheduler", client.scheduler.address)
     assert code == 2
     assert f"the worker {worker}: cannot see {long_run.folder / 'growth.tif'}" in output
@@ -193,7 +193,7 @@ def test_a_scheduler_without_workers_or_that_dies_ends_the_run(long_run, undistu
         monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.2)
         with pytest.raises(WorkersLost, match="has had no worker"):
             flintpy.run(long_run.model, client=address)
-        setup = SAVE_ALWAYS + "from flintpy.engine import cluster\ncluster.ANSWER_SECONDS = 10"
+        setup = SAVE_ALWAYS + "from flintpy.parallel import cluster\ncluster.ANSWER_SECONDS = 10"
         with (
             workers(address, 1, long_run.folder),
             long_run.paused("--scheduler", address, setup=setup) as run,
