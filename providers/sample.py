@@ -16,7 +16,8 @@ class SampleProvider(Provider):
     """A table with a row for each sample unit."""
     strata: Annotated[Any, a_table("a list of rows")]
     """A table with each stratum's area, in the unit that the estimates are to have."""
-    stratum_column: str = "stratum"
+    stratum_column: str | dict[str, str] = "stratum"
+    """One name, or `{sample: ..., strata: ...}` where the two tables differ."""
     reference_column: str = "reference"
     map_column: str | None = None
     area_column: str | None = None

@@ -7,6 +7,7 @@ import click
 
 from flintpy.commands._flags.tables import (
     PATH,
+    by_table,
     echo_table,
     figure,
     printed_warnings,
@@ -24,7 +25,13 @@ from flintpy.commands._flags.tables import (
     type=float,
     help="One sample unit's area (1 if areas count pixels), for the finite population correction.",
 )
-@click.option("--stratum-column", default="stratum", help="If it is not called stratum.")
+@click.option(
+    "--stratum-column",
+    default=["stratum"],
+    multiple=True,
+    callback=by_table("sample", "strata"),
+    help="If it is not called stratum. For one table: strata=NAME.",
+)
 @click.option("--reference-column", default="reference", help="If it is not called reference.")
 @click.option("--map-column", help="If it is not called map.")
 @click.option("--area-column", help="If it is not called area or area_ha.")

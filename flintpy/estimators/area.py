@@ -7,13 +7,14 @@ those of Olofsson et al. (2014).
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from flintpy.arrays import Array, Index, Mask
-from flintpy.errors import InputError, listing, warn
+from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.estimators import input_tables as inputs
 from flintpy.estimators.statistics import percent_of, z_value
 from flintpy.files.tables.sheet import Column, Sheet, canonical, quoted
@@ -31,6 +32,7 @@ class SampleColumns:
     map: str | None = None
     area: str | None = None
     count: str | None = None
+    stratum_in_strata: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +101,7 @@ def estimate_areas(
     *,
     level: float = 90,
     unit_area: float | None = None,
-    stratum_column: str = "stratum",
+    stratum_column: str | Mapping[str, str] = "stratum",
     reference_column: str = "reference",
     map_column: str | None = None,
     area_column: str | None = None,
@@ -110,8 +112,9 @@ def estimate_areas(
 
     `sample` has a row a unit, with `stratum`, `reference` and, for the accuracies, `map`. `strata`
     has `stratum` and `area`. `unit_area` is the area of one unit (1 if the areas count pixels), and
-    turns on the finite population correction. Other keywords, such as `decimal` and `sheet`, say
-    how to read the files.
+    turns on the finite population correction. `stratum_column` also takes a name for each table,
+    as `{"sample": ..., "strata": ...}`. Other keywords, such as `decimal` and `sheet`, say how to
+    read the files.
     """
     import pandas as pd
 
@@ -161,7 +164,7 @@ def read_sample(
     strata: inputs.TableLike,
     *,
     unit_area: float | None = None,
-    stratum_column: str = "stratum",
+    stratum_column: str | Mapping[str, str] = "stratum",
     reference_column: str = "reference",
     map_column: str | None = None,
     area_column: str | None = None,
@@ -170,7 +173,17 @@ def read_sample(
 ) -> Sample:
     """The tallied sample behind `estimate_areas`, with its `classes`, `areas` and `loadings`."""
     sheets = inputs.read_tables({"sample": sample, "strata": strata}, reading)
-    columns = SampleColumns(stratum_column, reference_column, map_column, area_column, count_column)
+    named = stratum_column if isinstance(stratum_column, Mapping) else {"sample": stratum_column}
+    for role in named.keys() - sheets.keys():
+        raise InputError(f"`stratum_column` names a table `{role}`; {suggest(role, sheets)}")
+    columns = SampleColumns(
+        named.get("sample") or "stratum",
+        reference_column,
+        map_column,
+        area_column,
+        count_column,
+        named.get("strata"),
+    )
     return _tally(sheets["sample"], sheets["strata"], columns, unit_area)
 
 
@@ -183,9 +196,9 @@ def _tally(sample: Sheet, strata: Sheet, columns: SampleColumns, unit_area: floa
             f"{sample.name} has no column `{columns.stratum}`; name the one that the sample was "
             "stratified by with `stratum_column` (--stratum-column), which may be `map`"
         )
-    names = strata.labels(inputs.first_column(strata, columns.stratum, "stratum"))
-    inputs.refuse_repeats(strata, names, "stratum")
     area_column = columns.area or inputs.first_column(strata, "area", "area_ha")
+    names = strata.labels(_naming_column(sample, strata, columns, area_column))
+    inputs.refuse_repeats(strata, names, "stratum")
     area = inputs.not_negative(strata, area_column)
     stratum = inputs.look_up(sample, columns.stratum, names, strata.name)
     map_column = columns.map or ("map" if sample.find("map") else None)
@@ -211,6 +224,27 @@ def _tally(sample: Sheet, strata: Sheet, columns: SampleColumns, unit_area: floa
     )
     _warn_if_certain(tallied)
     return tallied
+
+
+def _naming_column(sample: Sheet, strata: Sheet, columns: SampleColumns, area_column: str) -> str:
+    """The strata's column of names: as stated, as in the sample, or the one that holds them all."""
+    usual = inputs.first_column(strata, columns.stratum, "stratum")
+    if columns.stratum_in_strata or strata.find(usual):
+        return columns.stratum_in_strata or usual
+    sampled = set(map(canonical, sample.labels(columns.stratum)))
+    holding = [
+        column.name
+        for column in strata.columns
+        if column is not strata.find(area_column)
+        and sampled <= set(map(canonical, column.text.tolist()))
+    ]
+    if len(holding) != 1:
+        fact = f"{listing(holding)} each hold" if holding else "no other holds all"
+        raise InputError(
+            f"{strata.name} has no column `{usual}`, and {fact} the strata of {sample.name}; name "
+            "the right one with `stratum_column: {strata: NAME}` (--stratum-column strata=NAME)"
+        )
+    return holding[0]
 
 
 def _warn_if_certain(sample: Sample) -> None:

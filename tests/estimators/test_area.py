@@ -149,3 +149,16 @@ def test_the_units_own_numbers_are_not_taken_for_a_tally():
 def test_an_error_of_zero_is_questioned():
     with pytest.warns(InputWarning, match="the error of `x`, `y` is estimated as 0"):
         estimate_areas(*small(sample={"reference": list("xxxxyy")}))
+
+
+def test_the_two_tables_may_name_the_stratum_differently():
+    sample, strata = small()
+    sample = sample.rename(columns={"stratum": "zone"})
+    strata = strata.rename(columns={"stratum": "code"})
+    assert list(estimate_areas(sample, strata, stratum_column="zone")["area"]) == [175, 225]
+
+    strata["before"] = ["b", "a"]
+    with pytest.raises(InputError, match="code, before each hold the strata"):
+        estimate_areas(sample, strata, stratum_column="zone")
+    named = {"sample": "zone", "strata": "before"}
+    assert list(estimate_areas(sample, strata, stratum_column=named)["area"]) == [125, 275]

@@ -24,13 +24,10 @@ _FLAGS = {
 }
 
 
-def reading_options(*tables: str) -> Callable[[_Function], _Function]:
-    """The flags that say how tables were saved, as keywords for `read_tables`.
+def by_table(*tables: str) -> Callable[[click.Context, click.Parameter, tuple[str, ...]], object]:
+    """For a flag that takes a plain value, or `ROLE=VALUE` for one of these tables."""
 
-    `tables` are the roles of the command's tables. With several, a flag also takes `ROLE=VALUE`.
-    """
-
-    def by_table(_: click.Context, flag: click.Parameter, given: tuple[str, ...]) -> object:
+    def parse(_: click.Context, flag: click.Parameter, given: tuple[str, ...]) -> object:
         plain, named = None, {}
         for text in given:
             role, equals, value = text.partition("=")
@@ -40,8 +37,17 @@ def reading_options(*tables: str) -> Callable[[_Function], _Function]:
                 plain = text
         if not named:
             return plain
-        served = tables[:1] if flag.name in ("sheet", "header") else tables
+        served = tables[:1] if flag.name in ("sheet", "header", "stratum_column") else tables
         return dict.fromkeys(served, plain) | named
+
+    return parse
+
+
+def reading_options(*tables: str) -> Callable[[_Function], _Function]:
+    """The flags that say how tables were saved, as keywords for `read_tables`.
+
+    `tables` are the roles of the command's tables. With several, a flag also takes `ROLE=VALUE`.
+    """
 
     def decorate(function: _Function) -> _Function:
         for name, (metavar, text) in reversed(_FLAGS.items()):
@@ -49,7 +55,7 @@ def reading_options(*tables: str) -> Callable[[_Function], _Function]:
             if len(tables) > 1:
                 text += f" For one table: {tables[1]}={metavar}."
             option = click.option(
-                f"--{name}", metavar=metavar, help=text, multiple=True, callback=by_table
+                f"--{name}", metavar=metavar, help=text, multiple=True, callback=by_table(*tables)
             )
             function = option(function)
         return function
