@@ -8,6 +8,7 @@ import sys
 import click
 
 from flintpy import __version__
+from flintpy.commands._flags.models import one_file_a_flag
 from flintpy.errors import InputError
 
 
@@ -21,6 +22,9 @@ class _Commands(click.Group):
             return None
         command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
         return command
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, one_file_a_flag(args))
 
     def invoke(self, ctx: click.Context) -> object:
         # Piped on Windows, the output has a code page that lacks most letters of users' names.

@@ -1,9 +1,11 @@
 """`LocalDomain` and `Pools`: the clock, the land and the pools."""
 
 import datetime as dt
+import math
 import re
 from calendar import monthrange
 
+from flintpy.flint.config import entries
 from flintpy.flint.document import Json
 from flintpy.flint.draft import Draft
 from flintpy.flint.variables import Variables
@@ -15,7 +17,8 @@ _KEYS = (
     *("type", "start_date", "end_date", "sequencer", "sequencer_library", "simulateLandUnit"),
     *("landUnitBuildSuccess", "landscape", "operationManager", "settings", "timing", "do_logging"),
 )
-_LISTS = {"TileIndex": "tiles", "BlockIndex": "blocks", "CellIndex": "cells"}
+_BY_CORNER = "LandscapeTiles"
+_LISTS = {"TileIndex": "tiles", "BlockIndex": "blocks", "CellIndex": "cells", _BY_CORNER: "tiles"}
 _INDEXES = ("tile_index", "block_index", "cell_index")
 
 
@@ -37,10 +40,10 @@ def add_time(draft: Draft, domain: Json) -> tuple[dt.date, dt.date]:
     domain.get("timing", "monthly").choice(["monthly"])
     first, last = domain["start_date"], domain["end_date"]
     start, end = day(first), day(last)
-    if start.day != 1:
-        raise first.fault("steps are whole months, so start on the first day of one")
-    if end.day != monthrange(end.year, end.month)[1]:
-        raise last.fault("steps are whole months, so end on the last day of one")
+    if start != (start := start.replace(day=1)):
+        first.warn(f"steps are whole months, so the run starts on {start}, as in FLINT")
+    if end != (end := end.replace(day=monthrange(end.year, end.month)[1])):
+        last.warn(f"steps are whole months, so the run ends on {end}, as in FLINT")
     if start.year < 1000:
         raise first.fault("the run starts before the year 1000; start later")
     draft.put(first, "time", value={"start": start, "end": end, "step": "month"})
@@ -54,10 +57,10 @@ def add_land(draft: Draft, domain: Json, variables: Variables) -> None:
             raise found.fault(f"flintpy runs all the land, so `{found.key}` must be true")
     domain.get("settings").warn_of_other_keys("sampling_interval", "reset_variables")
     manager = domain.get("operationManager")
-    manager.warn_of_other_keys("name", "use_kahan", "allow_zero_result_transfers")
-    zeros = manager.get("allow_zero_result_transfers", False)
-    if zeros.flag():
-        zeros.warn("`allow_zero_result_transfers` is dropped: a flux of zero has no row")
+    if not isinstance(manager.value, str):
+        manager.warn_of_other_keys("name", "use_kahan", "allow_zero_result_transfers")
+        if (zeros := manager.get("allow_zero_result_transfers", False)).flag():
+            zeros.warn("`allow_zero_result_transfers` is dropped: a flux of zero has no row")
     if (interval := domain.get("settings").get("sampling_interval")).value is not None:
         interval.warn("`sampling_interval` is dropped, since every pixel is run")
     if variables.spatial:
@@ -82,46 +85,65 @@ def warn_of_carried_stands(domain: Json) -> None:
 def _add_cells(draft: Draft, landscape: Json, variables: Variables) -> None:
     if (threads := landscape.get("num_threads")).value is not None:
         threads.warn("`num_threads` is dropped; --workers sets the number of processes")
-    kind = landscape["iteration_type"].choice(_LISTS)
+    kind = landscape.get("iteration_type", _BY_CORNER).choice(_LISTS)
     listed, keys = landscape[_LISTS[kind]], _INDEXES[: list(_LISTS).index(kind) + 1]
-    entries: dict[tuple[int, ...], None] = {}
-    for item in listed.items():
-        entry = tuple(item[key].whole(0) for key in keys)
-        if entry in entries:
-            item.warn("this land is listed twice, and counts once")
-        entries[entry] = None
-    if not entries:
-        raise listed.fault(f"`{listed.key}` is empty; list the land to run")
     provider = variables.provider(landscape["provider"])
     sizes = {
         f"{level}_size": [provider[f"{level}{axis}Size"].number() for axis in ("Lat", "Lon")]
         for level in ("tile", "block", "cell")
     }
-    draft.put(listed, "land", "grid", value={"flint_cells": [*map(list, entries)], **sizes})
+    chosen: dict[tuple[int, ...], None] = {}
+    for item in listed.items():
+        if kind == _BY_CORNER:
+            entry: tuple[int, ...] = (_tile_at(item, *sizes["tile_size"]),)
+        else:
+            entry = tuple(item[key].whole(0) for key in keys)
+        if entry in chosen:
+            item.warn("this land is listed twice, and counts once")
+        chosen[entry] = None
+    if not chosen:
+        raise listed.fault(f"`{listed.key}` is empty; list the land to run")
+    draft.put(listed, "land", "grid", value={"flint_cells": [*map(list, chosen)], **sizes})
     # FLINT passes over any number of pixels that lack data. The run still warns of their area.
     draft.put(listed, "land", "max_excluded", value=100)
     draft.places["land",] = listed.place
     draft.places |= {("land", "grid", key): provider.place for key in sizes}
 
 
+def _tile_at(corner: Json, down: float, across: float) -> int:
+    """The index of the tile whose south-west corner is at the longitude `x` and latitude `y`."""
+    x, y = corner["x"].whole(), corner["y"].whole()
+    if not (-180 <= x < 180 and -90 <= y < 90 and min(down, across) >= 1e-7):
+        raise corner.fault(f"no tile has its south-west corner at x {x}, y {y}; give degrees")
+    row = round(180 / down) - 1 - math.floor((y + 90) / down + 1e-9)
+    return row * round(360 / across) + math.floor((x + 180) / across + 1e-9)
+
+
 def add_pools(draft: Draft, pools: Json) -> dict[str, float]:
     """Gives each pool's initial stock, in t/ha."""
     stocks: dict[str, float] = {}
-    for pool in pools.items():
-        if isinstance(pool.value, dict) and len(pool.value) == 1:
-            ((name, initial),) = pool.value.items()
-            stock = initial.number() + 0
-        elif isinstance(pool.value, str):
-            name, stock = pool.value, 0
-        else:
-            raise pool.fault('a pool must be a name, or {"name": initial stock}')
+    for pool in entries(pools):
+        name, stock = pool.key, 0 if pool.value is None else pool
+        if isinstance(pool.value, dict):
+            name, stock = pool.get("name", name).text(), _stock_of(pool)
         if name in stocks or not name.strip() or not name.isprintable():
             raise pool.fault(f"the pool {name!r} is named twice, or is no name; rename it")
-        stocks[name] = stock
-        draft.put(pool, "pools", name, value=stock)
+        stocks[name] = stock.number() + 0 if isinstance(stock, Json) else 0
+        draft.put(pool, "pools", name, value=stocks[name])
     if not stocks:
         raise pools.fault("`Pools` is empty; name at least one")
     return stocks
+
+
+def _stock_of(pool: Json) -> Json:
+    """Of a pool in the long form."""
+    for key, fix in ("parent", "list it on its own"), ("transform", "give it a `value`"):
+        if (found := pool.get(key)).value is not None:
+            raise found.fault(f"a pool's `{key}` has no counterpart in flintpy; {fix}")
+    pool.warn_of_other_keys("name", "description", "units", "scale", "order", "value")
+    if (scale := pool.get("scale", 1)).number() != 1:
+        scale.warn("`scale` is dropped, so this pool's `value` and its flows are taken as t/ha")
+    return pool["value"]
 
 
 def bound_pools(draft: Draft, module: Json, **roles: str) -> dict[str, str]:

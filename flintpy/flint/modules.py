@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 from flintpy.compiler import plugins
@@ -37,7 +38,15 @@ def enabled_modules(section: Json) -> dict[str, Json]:
     """In the order in which they run."""
     fields = section.fields().values()
     enabled = [module for module in fields if module.get("enabled", True).flag()]
-    return {module.key: module for module in sorted(enabled, key=lambda m: m["order"].number())}
+    enabled.sort(key=lambda module: module["order"].number())
+    acting = [m for m in enabled if m.key not in (*_MANAGERS, *SEQUENCERS, *REPORTERS)]
+    for first, second in pairwise(acting):
+        if int(first["order"].number()) == int(second["order"].number()):
+            second["order"].warn(
+                f"`{first.key}` and `{second.key}` have one `order`, so FLINT may run either "
+                "first; flintpy runs them as listed"
+            )
+    return {module.key: module for module in enabled}
 
 
 def without_counterpart(modules: Modules) -> list[str]:
@@ -57,7 +66,9 @@ def add_modules(draft: Draft, section: Json, modules: Modules, variables: Variab
     draft.put(modules[managers[0]], "time", "apply", value=_MANAGERS[managers[0]])
     order = list(modules)
     for name, module in modules.items():
-        module.warn_of_other_keys("library", "order", "enabled", "create_new", "settings")
+        module.warn_of_other_keys(
+            "library", "order", "enabled", "create_new", "is_proxy", "settings"
+        )
         if name in _SCIENCE:
             module.warn_of_other_library(name, _SCIENCE[name])
         if name in (*_SCIENCE, *_MANAGERS, *SEQUENCERS):
@@ -146,9 +157,21 @@ def _queued(variables: Variables, sequenced: bool, builder: Json | None) -> list
                 )
             elif sequenced and name == "eventqueue":
                 events = listed
+                _warn_of_disorder(listed)
             elif listed:
                 queue.warn(
                     f"these events do not happen: only `{SEQUENCERS[1]}` reads a queue, and only "
                     "the one called `eventqueue`"
                 )
     return events
+
+
+def _warn_of_disorder(events: list[Json]) -> None:
+    latest = dt.date.min
+    for event in events:
+        if (date := day(event["date"])) < latest:
+            event.warn(
+                f"this event of {date} is listed after one of {latest}. FLINT keeps to the list, "
+                "and would skip or misplace it; flintpy runs the events by their dates"
+            )
+        latest = max(latest, date)

@@ -45,7 +45,7 @@ def _translate(config: Config, notes: Sequence[str]) -> Translation:
     variables = Variables(draft, root, spatial, *domain.add_time(draft, local))
     enabled = modules.enabled_modules(root["Modules"])
     gaps = [*modules.without_counterpart(enabled), *variables.without_counterpart()]
-    if (spinup := root.get("Spinup")).fields() and spinup.get("enabled", True).flag():
+    if (spinup := root.get("Spinup")).get("enabled", False).flag():
         gaps.append(
             f"{spinup.place}: `Spinup` has no counterpart in flintpy; give the pools their initial "
             f"stocks, or spin them up in a module's `start` ({TUTORIAL})"

@@ -20,7 +20,7 @@ _PARAMETERS = {
 def add_uncertainty(draft: Draft, block: Json, variables: Variables, level: int) -> None:
     if not block.fields():
         return
-    if not block["enabled"].flag():
+    if not block.get("enabled", True).flag():
         block.warn("`Uncertainty` is not enabled, so there is only the central run")
         return
     block.warn_of_other_keys("enabled", "iterations", "sampling", "variables")
@@ -54,6 +54,20 @@ def _target(name: Json, query: Json, field: Json, variables: Variables) -> dict[
     own = variables.use(name.text(), name)
     if kind or isinstance(variable.value, list):
         where = {key: wanted.plain() for key, wanted in query.fields().items()}
+        if not kind:
+            name.warn(
+                f"FLINT would put one drawn number in place of the whole list `{name.value}`; "
+                "flintpy draws the field of its items"
+            )
+        elif "id" not in where:
+            query.warn(
+                f"FLINT picks forest types by `id` alone, so it would not draw `{field.key}`; "
+                f"flintpy draws it for {'the types that match' if where else 'every type'}"
+            )
+        else:
+            for other in (other for key, other in query.fields().items() if key != "id"):
+                other.warn(f"`{other.key}` has no effect: as in FLINT, `id` alone picks the type")
+            where = {"id": where["id"]}
         return {"variable": f"{own}.{field.key}", **({"where": where} if where else {"per": "all"})}
     if query.fields():
         query.warn(f"`{name.value}` is no list, so `query` has no effect")

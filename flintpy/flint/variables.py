@@ -3,11 +3,12 @@
 import datetime as dt
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 from flintpy.compiler import plugins
 from flintpy.errors import InputError, listing, suggest
-from flintpy.flint.config import located
+from flintpy.flint.config import entries, located
 from flintpy.flint.document import Json
 from flintpy.flint.draft import TUTORIAL, Draft
 
@@ -92,13 +93,10 @@ class Variables:
         """Those that became something else than a variable."""
         self._series: dict[str, list[float]] = {}
         self._table = ""
-        for entry in root.get("Variables").items():
-            for name, variable in entry.fields().items():
-                if name in self.given:
-                    first = self.given[name].place
-                    raise variable.fault(f"`{name}` is also defined at {first}; remove one")
-                self.given[name] = variable
-                _check_maker(variable)
+        for variable in entries(root.get("Variables")):
+            if (first := self.given.setdefault(variable.key, variable)) is not variable:
+                raise variable.fault(f"`{first.key}` is also defined at {first.place}; remove one")
+            _check_maker(variable)
 
     def without_counterpart(self) -> list[str]:
         known = (RASTER, COMPOSITE, SERIES, HANSEN, TYPES, QUEUE, "", *_BOOKKEEPING)
@@ -159,9 +157,7 @@ class Variables:
             raise variable.fault(f"`{variable.key}` is a map, but a point has no place; set it")
         provider = self.provider(transform["provider"])
         provider["type"].choice(["RasterTiledGDAL"])
-        layers = {layer["name"].text(): layer for layer in provider["layers"].items()}
-        layer = layers[transform["data_id"].choice(layers)]
-        layer.warn_of_other_keys(*_LAYER_KEYS)
+        layer = _layer(provider, transform["data_id"])
         layer.get("layer_type", "GridLayer").choice(["GridLayer"])
         if layer.get("attributes").value or layer.get("metadata_required", False).flag():
             raise layer.fault("flintpy reads no attribute table; store the values in the raster")
@@ -247,6 +243,21 @@ class Variables:
             item.number() + 0 for item in items[1 : max(self.steps, 1) + 1] or items
         ]
         return f"{self._table}.{column}"
+
+
+def _layer(provider: Json, name: Json) -> Json:
+    """As in FLINT: the first of that name, with the provider's keys where it has none."""
+    layers = provider["layers"].items()
+    wanted = name.choice([layer["name"].text() for layer in layers])
+    first, *others = (layer for layer in layers if layer["name"].value == wanted)
+    for other in others:
+        if other.plain() != first.plain():
+            other.warn(
+                f"this layer `{wanted}` has no effect: as in FLINT, the first one counts, at "
+                f"{first.place}"
+            )
+    first.warn_of_other_keys(*_LAYER_KEYS)
+    return replace(first, value=provider.fields() | first.fields())
 
 
 def _is_class(value: Json) -> bool:

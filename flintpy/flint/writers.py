@@ -19,6 +19,8 @@ _LEVELS = {
     "ninety_five_percent": 95,
     "ninety_nine_percent": 99,
 }
+_FLUX_FILE, _STEP_FILE = "OutputerUncertaintyFlux.csv", "OutputerStreamFlux.txt"
+"""FLINT's names where a config gives none."""
 _STREAMS = ("OutputerStream", "OutputerStreamFlux")
 _DATABASES = ("LandUnitSQLiteWriter", "UncertaintyLandUnitSQLiteWriter")
 _MAPS = ("WriteVariableGeotiff", "WriteVariableMultibandGeotiff", "WriteVariableGrid")
@@ -70,8 +72,9 @@ def read_writers(draft: Draft, modules: Mapping[str, Json], spatial: bool) -> Wr
                 "confidence_interval",
                 "include_raw_data",
             )
-            writers.flux = _file_name(settings["flux_file_name"], taken)
-            writers.stock = _file_name(settings["stock_file_name"], taken)
+            writers.flux = _file_name(settings.get("flux_file_name", _FLUX_FILE), taken)
+            if (stock := settings.get("stock_file_name")).value is not None:
+                writers.stock = _file_name(stock, taken)
             interval = settings.get("confidence_interval", "ninety_percent")
             writers.level = _LEVELS[interval.choice(_LEVELS)]
             writers.raw = settings.get("include_raw_data", True).flag()
@@ -79,8 +82,8 @@ def read_writers(draft: Draft, modules: Mapping[str, Json], spatial: bool) -> Wr
             module.warn(f"`{name}` is dropped: step-by-step files are written for points only")
         elif name in _STREAMS:
             _check_settings(settings, "output_filename")
-            banner = settings.get("output_info_header", True).flag()
-            stream = Stream(_file_name(settings["output_filename"], taken), banner)
+            banner = settings.get("output_info_header", name == "OutputerStream").flag()
+            stream = Stream(_file_name(settings.get("output_filename", _STEP_FILE), taken), banner)
             setattr(writers, "step_stock" if name == "OutputerStream" else "step_flux", stream)
         elif name in _DATABASES:
             writers.formats = ("sqlite",)

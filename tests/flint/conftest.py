@@ -9,6 +9,8 @@ from click.testing import CliRunner
 
 from flintpy.commands import main
 from flintpy.compiler import plugins
+from flintpy.errors import collect_warnings
+from flintpy.flint.translation import translate
 
 
 class Ran(NamedTuple):
@@ -60,6 +62,16 @@ def island(shared, configs):
     """The flag for Dominica's provider file, whose paths start at `data`."""
     Path("data").symlink_to(shared / "data" / "dominica")
     return "--config_provider", configs / "forest_provider.json"
+
+
+@pytest.fixture
+def translated(island):
+    def call(config, *providers):
+        names = [each.save(f"provider{n}.json") for n, each in enumerate(providers)] or island[1:]
+        with collect_warnings():
+            return translate([Path(name) for name in (config.save(), *names)])
+
+    return call
 
 
 @pytest.fixture

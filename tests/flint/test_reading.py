@@ -26,11 +26,21 @@ def test_flints_logging_flag_is_dropped_with_a_warning(run, configs, reference):
     assert "--logging_config is dropped" in ran.said
 
 
-def test_configs_merge_by_top_level_key_however_they_are_named(run, configs, example, reference):
-    whole = example("manual_point_forest")
+def test_the_first_config_wins_and_later_ones_add_to_its_sections(run, configs, example, reference):
+    # The rule of mergeJsonConfigFile, in FLINT's json2configurationprovider.cpp.
+    first = example("manual_point_forest")
+    later = {
+        "LocalDomain": first["LocalDomain"] | {"end_date": "2010/12/31"},
+        "Modules": {
+            "ForestGrowthModule": first["Modules"].pop("ForestGrowthModule"),
+            "DisturbanceEventModule": {"enabled": False},
+        },
+        "Variables": [first["Variables"].pop()],
+        "Pools": first.pop("Pools"),
+    }
     Path("parts").mkdir()
-    Path("parts/a.json").write_text(json.dumps(whole | {"Pools": ["wrong"]}))
-    Path("parts/b.json").write_text(json.dumps({"Pools": whole["Pools"]}))
+    Path("parts/a.json").write_text(json.dumps(first))
+    Path("parts/b.json").write_text(json.dumps(later))
     shutil.copy(configs / "libs.base_rothc.simple.json", "parts/libs.json")
     Path("run.cfg").write_bytes(
         b"\xef\xbb\xbf# the run\r\nconfig=parts\\a.json\r\n\r\nconfig = parts/libs.json\r\n"
@@ -38,12 +48,15 @@ def test_configs_merge_by_top_level_key_however_they_are_named(run, configs, exa
     )
     for arguments in (
         ["--config", "parts/a.json", "--config", "parts/b.json"],
+        ["--config", "parts/libs.json", "parts/a.json", "--config", "parts/b.json"],
+        ["--config=parts/a.json", "parts/b.json", "parts/libs.json"],
         ["parts/a.json", "--config", "parts/b.json"],
         ["--config_file", "run.cfg"],
     ):
         ran = run(*arguments)
         assert ran.table("flux.csv").equals(reference)
-        assert "b.json:1: `Pools` replaces the whole of the one at parts" in ran.said
+        assert "b.json:1: this `end_date` has no effect: as in FLINT, the first one" in ran.said
+        assert ran.said.count("the first one counts") == 2
 
 
 def test_a_list_of_cells_runs_with_backslashes_in_its_provider_file(run, example, island):

@@ -33,14 +33,14 @@ def test_a_config_runs_from_python(configs):
     [
         (lambda c: c.events.pop(0), '"ForestGrowthModule"', "cleared where no forest stands"),
         (
-            lambda c: c.events.append(c.events[0]),
+            lambda c: c.events.insert(1, c.events[0] | {"date": "2002/01/01"}),
             '"ForestGrowthModule"',
             "planted where one stands",
         ),
         (lambda c: c.events[0].update(forest_type_id=7), '"ForestGrowthModule"', "the id 7"),
         (lambda c: c.events[0].update(date="2001/02/30"), "2001/02/30", "is no date"),
         (lambda c: c["Pools"].pop(), '"ForestGrowthModule"', "needs belowGroundCM in `Pools`"),
-        (lambda c: c["LocalDomain"].update(end_date="2020/01/15"), "2020/01/15", "whole months"),
+        (lambda c: c["Pools"].append({"name": "a", "parent": "b"}), "parent", "no counterpart"),
         (lambda c: c["LocalDomain"].update(timing="annual"), "annual", "`annual` as `timing`"),
         (lambda c: replacements(c)["k"]["distribution"].pop(), '"k": {', "has 3 values"),
         (lambda c: replacements(c)["k"].update(type="beta"), "beta", "`beta` as `type`"),

@@ -10,15 +10,6 @@ from flintpy.flint.translation import translate
 FOREST, SOIL, ISLAND = "manual_point_forest", "manual_point_rothc", "manual_forest"
 
 
-@pytest.fixture
-def translated(island):
-    def call(config):
-        with collect_warnings():
-            return translate([Path(config.save()), island[1]])
-
-    return call
-
-
 def types(config):
     return config.variable("forest_types")["flintdata"]
 

@@ -12,11 +12,25 @@ import click
 from flintpy.commands._flags.tables import PATH
 
 _FLAGS = {
-    "config": "A FLINT config, in place of MODEL or merged with it. May be repeated.",
-    "config_provider": "FLINT's provider file.",
+    "config": "FLINT's configs, in place of MODEL or merged after it.",
+    "config_provider": "FLINT's provider files.",
     "config_file": "A text file of config=PATH lines.",
     "provider_file": "A text file of config_provider=PATH lines.",
 }
+
+
+def one_file_a_flag(words: list[str]) -> list[str]:
+    """FLINT takes `--config a b`, which click knows only as `--config a --config b`."""
+    spelt: list[str] = []
+    flag = ""
+    for word in words:
+        if word.startswith("-"):
+            name = word.partition("=")[0]
+            flag = name if name in ("--config", "--config_provider") else ""
+        elif flag and spelt[-1] != flag:
+            spelt.append(flag)
+        spelt.append(word)
+    return spelt
 
 
 def model_options(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -59,7 +59,7 @@ def write_config_files(folder: Path, translation: Translation, run: Run) -> None
 
 def _write_yearly(folder: Path, translation: Translation, run: Run) -> None:
     program, outcome, writers = run.program, run.outcome, translation.writers
-    if not (writers.flux and writers.stock and program.time):
+    if not (writers.flux and program.time):
         return
     (ledger,) = outcome.ledgers.values()
     accounts = yearly.by_domain(program, ledger, translation.run_id)
@@ -71,9 +71,9 @@ def _write_yearly(folder: Path, translation: Translation, run: Run) -> None:
     opening = translation.sequenced and program.time.start.month == 1
     stocks = yearly.stock_rows(program, ledger, accounts, opening)
     for name, kind, rows in (writers.flux, "flux", fluxes), (writers.stock, "stock", stocks):
-        _write(
-            folder / name, yearly.lines(kind, rows, outcome.plan.count, writers.level, writers.raw)
-        )
+        if name:
+            lines = yearly.lines(kind, rows, outcome.plan.count, writers.level, writers.raw)
+            _write(folder / name, lines)
 
 
 class _Plain(list[str]):
