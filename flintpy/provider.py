@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -25,10 +26,12 @@ from flintpy.geo.grid import Grid, Window
 __all__ = [
     "Context",
     "Crs",
+    "Draws",
     "Grid",
     "Layer",
     "Location",
     "Provider",
+    "Random",
     "ReadOptions",
     "Sheet",
     "Table",
@@ -105,6 +108,42 @@ class Provider(BaseModel, ABC):
         """Check the data and describe them. What comes back is pickled for the workers."""
 
 
+class Random(Protocol):
+    """One source's random numbers, as (iteration, key). A key is any whole number."""
+
+    def uniform(self, keys: Index) -> Array:
+        """Strictly between 0 and 1. Equal keys give equal numbers."""
+
+    def binomial(self, keys: Index, n: Array, p: Array) -> Array:
+        """Counts, at the quantiles that `uniform` gives."""
+
+
+class Draws(ABC):
+    """How a provider draws columns of its own table, where their error is not simply normal."""
+
+    columns: Sequence[str]
+    parts: Mapping[str, str]
+    """Its independent errors, each with a few words on how it is drawn.
+
+    Each becomes a source, `VARIABLE.PART`. A lone part may be "", which is then `VARIABLE`.
+    """
+    block: int = 2048
+    """How many iterations `draw` is asked for at once."""
+
+    @abstractmethod
+    def draw(self, random: Mapping[str, Random]) -> Mapping[str, Mapping[str, Array]]:
+        """For each part that is switched on, what it adds to each column, as (iteration, row)."""
+
+    @abstractmethod
+    def loadings(self, part: str, column: str) -> Array:
+        """The same to first order, for Approach 1: weights (row, factor) on standard normals."""
+
+    def identity(self) -> bytes:
+        """Where a scenario's table has the model's identity, the two share their draws."""
+        pairs = ((part, column) for part in self.parts for column in self.columns)
+        return b"".join(self.loadings(*pair).tobytes() for pair in pairs)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Rows that expressions look up as `name.column[key, ...]`."""
@@ -118,6 +157,10 @@ class Table:
     """For a series: each row's entry of the timeline."""
     errors: Mapping[str, Array] = field(default_factory=dict)
     """Column to loadings (row, factor): the column is drawn as its value plus loadings @ z."""
+    draws: Draws | None = None
+    """In place of `errors`."""
+    if_negative: str = ""
+    """If given, a value that `errors` take below 0 gives a warning, which ends in this advice."""
 
     @classmethod
     def series(

@@ -1,12 +1,22 @@
 """A stratified reference sample as activity data: each class's area, with their joint error."""
 
 import os
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import model_validator
 
 from flintpy import read_sample
-from flintpy.provider import Context, Provider, ReadOptions, Table, read_sheet
+from flintpy.arrays import Array
+from flintpy.errors import warn
+from flintpy.provider import Context, Draws, Provider, Random, ReadOptions, Table, read_sheet
 
 from .names import a_table
+
+_KEEP_POSITIVE = "`distribution: bootstrap` resamples the units, and keeps every area at 0 or more"
+_FEW_UNITS = 10
+"""With fewer in a stratum, a bootstrap's standard error is over 5% too small."""
 
 
 class SampleProvider(Provider):
@@ -25,6 +35,8 @@ class SampleProvider(Provider):
     """For a sample that is already tallied: how many units each row stands for."""
     unit_area: float | None = None
     """One sample unit's area, for the finite population correction."""
+    distribution: Literal["normal", "bootstrap"] = "normal"
+    """How the areas are drawn."""
     decimal: str | dict[str, str] | None = None
     """As for a table. This and the next four also take `{sample: ..., strata: ...}`."""
     delimiter: str | dict[str, str] | None = None
@@ -32,8 +44,15 @@ class SampleProvider(Provider):
     header: int | dict[str, int] | None = None
     sheet: str | int | dict[str, str | int] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _no_bounds(cls, keys: Any) -> Any:
+        if isinstance(keys, Mapping) and "lower" in keys:
+            raise ValueError(f"takes no `lower`, which would bias the areas; {_KEEP_POSITIVE}")
+        return keys
+
     def open(self, context: Context) -> Table:
-        keys = dict(self)
+        keys = {key: value for key, value in self if key != "distribution"}
         for role in "sample", "strata":
             if isinstance(keys[role], str | os.PathLike):
                 keys[role] = context.file(str(keys[role]))
@@ -42,6 +61,56 @@ class SampleProvider(Provider):
             {"class": name, "area": float(area), "se": float(se)}
             for name, area, se in zip(sample.classes, *sample.areas(), strict=True)
         ]
+        rows += [{"class": name, "area": 0.0, "se": 0.0} for name in sample.unconfirmed]
         # The classes have been read once, so `1.250` is no longer in doubt.
         sheet = read_sheet(rows, ReadOptions(decimal="."), name=sample.name)
-        return Table(sheet, key=("class",), errors={"area": sample.loadings()})
+        more = (0, len(sample.unconfirmed))
+        if self.distribution == "normal":
+            errors = {"area": np.pad(sample.loadings(), (more, (0, 0)))}
+            return Table(sheet, ("class",), errors=errors, if_negative=_KEEP_POSITIVE)
+        tally = np.pad(sample.tally(), ((0, 0), more))
+        if (fewest := tally.sum(axis=1).min()) < _FEW_UNITS:
+            warn(
+                f"{sample.name}: a stratum has only {fewest:.0f} units, so a bootstrap makes its "
+                f"standard error {1 - (1 - 1 / fewest) ** 0.5:.0%} too small; add units, or use "
+                "`distribution: normal`"
+            )
+        spread = sample.stratum_area * np.sqrt(sample.unsampled)
+        return Table(sheet, ("class",), draws=StratifiedBootstrap(tally, spread))
+
+
+class StratifiedBootstrap(Draws):
+    """Each stratum's units are drawn again with replacement (FCPF's guidance, section 2.3).
+
+    The classes' counts are then multinomial: each is binomial, given those before it.
+    """
+
+    columns = ("area",)
+    parts = {"": "stratified bootstrap"}
+
+    def __init__(self, tally: Array, spread: Array) -> None:
+        self.tally = tally
+        """As (stratum, class)."""
+        self.spread = spread
+        """Each stratum's area, times the root of its finite population correction."""
+
+    def draw(self, random: Mapping[str, Random]) -> dict[str, dict[str, Array]]:
+        classes = self.tally.shape[1]
+        change = np.zeros((self.block, classes))
+        for stratum, (counts, spread) in enumerate(zip(self.tally, self.spread, strict=True)):
+            left = np.full((self.block, 1), counts.sum())
+            for k in np.flatnonzero(counts):
+                share = counts[k] / counts[k:].sum()
+                key = np.array([(stratum << 32) + k])
+                drawn = left if share == 1 else random[""].binomial(key, left, share)
+                change[:, k] += spread * (drawn[:, 0] - counts[k]) / counts.sum()
+                left = left - drawn
+        return {"": {"area": change}}
+
+    def loadings(self, part: str, column: str) -> Array:
+        blocks = []
+        for counts, spread in zip(self.tally, self.spread, strict=True):
+            p = counts / counts.sum()
+            block = (np.eye(len(p)) - p[:, None]) * spread * np.sqrt(p / counts.sum())
+            blocks.append(block[:, p > 0])
+        return np.hstack(blocks)

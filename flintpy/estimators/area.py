@@ -49,6 +49,14 @@ class Sample:
     mapped: Index | None
     reference: Index
     count: Array
+    unconfirmed: tuple[str, ...] = ()
+    """Strata that are named as classes are, but that no unit has as its reference class."""
+
+    def tally(self) -> Array:
+        """The units, as (stratum, reference class)."""
+        tally = np.zeros((len(self.stratum_area), len(self.classes)))
+        np.add.at(tally, (self.stratum, self.reference), self.count)
+        return tally
 
     def _by_stratum(self, y: Array | Mask | float) -> Array:
         return np.asarray(np.bincount(self.stratum, self.count * y), dtype=np.float64)
@@ -84,10 +92,8 @@ class Sample:
         F = diag(sqrt p) - p sqrt(p)'. Unlike an eigenvector's, these signs depend on no library,
         and each column sums to 0, so that drawn areas keep their sum.
         """
-        tally = np.zeros((len(self.stratum_area), len(self.classes)))
-        np.add.at(tally, (self.stratum, self.reference), self.count)
         blocks = []
-        for counts, weight in zip(tally, self._weights(), strict=True):
+        for counts, weight in zip(self.tally(), self._weights(), strict=True):
             p = counts / counts.sum()
             block = (np.eye(len(p)) - p[:, None]) * np.sqrt(weight * p)
             blocks.append(block[:, block.any(axis=0)])
@@ -221,6 +227,7 @@ def _tally(sample: Sheet, strata: Sheet, columns: SampleColumns, unit_area: floa
         mapped=None if mapped is None else cells[1],
         reference=cells[2],
         count=np.asarray(np.bincount(cell.ravel(), count), dtype=float),
+        unconfirmed=() if map_column else _unconfirmed(sample.name, names, classes),
     )
     _warn_if_certain(tallied)
     return tallied
@@ -245,6 +252,21 @@ def _naming_column(sample: Sheet, strata: Sheet, columns: SampleColumns, area_co
             "the right one with `stratum_column: {strata: NAME}` (--stratum-column strata=NAME)"
         )
     return holding[0]
+
+
+def _unconfirmed(sample: str, strata: list[str], classes: list[str]) -> tuple[str, ...]:
+    """Without a map column, the strata stand for the map's classes if they share their names."""
+    known = set(map(canonical, classes))
+    lacking = tuple(name for name in strata if canonical(name) not in known)
+    if len(lacking) == len(strata):
+        return ()
+    if lacking:
+        warn(
+            f"{sample}: no unit confirmed {listing(map(quoted, lacking))} as its reference class, "
+            "so that area and its error are both estimated as 0; check the spelling, or add a "
+            "column `map` if the strata are not the map's classes"
+        )
+    return lacking
 
 
 def _warn_if_certain(sample: Sample) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from flintpy.arrays import Array
 from flintpy.errors import warn
-from flintpy.estimators.statistics import summarise_result
+from flintpy.estimators.statistics import percent_of, summarise_result
 
 Rule = Literal["fcpf", "art_trees"] | float
 """A programme's name, or the percentage over which the excess is deducted."""
@@ -40,6 +40,14 @@ def excess_over(uncertainty_percent: float, allowed_percent: float) -> float:
     return max(uncertainty_percent - allowed_percent, 0.0)
 
 
+def centre_of(rule: Rule) -> Literal["median", "mean"]:
+    """What the half-width is a percentage of.
+
+    FCPF's guidance (section 3.4) takes the median. X-UNC (section II A) and TREES take the mean.
+    """
+    return "median" if rule == "fcpf" else "mean"
+
+
 def deduct(
     name: str,
     rule: Rule,
@@ -57,9 +65,11 @@ def deduct(
         )
         return _row(name, rule, math.nan, math.nan, row[before], math.nan)
     low, high = row["percentile_low"], row["percentile_high"]
+    centre = centre_of(rule)
+    uncertainty = float(percent_of(row["half_width"], row[centre]))
     if low < high and low <= 0 <= high:
         warn(
-            f"the median of {name}, {row['median']:,.7g}, is near zero beside its 90% interval "
+            f"the {centre} of {name}, {row[centre]:,.7g}, is near zero beside its 90% interval "
             f"({low:,.7g} to {high:,.7g}), so even its sign is in doubt and a percentage of it "
             "means little; report the interval as well"
         )
@@ -73,8 +83,9 @@ def deduct(
             f"the deduction of {name} rests on only {len(values)} iterations, which tend to give "
             "too narrow an interval; raise `iterations`"
         )
-    _warn_near_an_edge(name, rule, row["uncertainty_percent"], row["uncertainty_se"])
-    return apply_rule(name, rule, row["uncertainty_percent"], row[before])
+    se = row["uncertainty_se"] * uncertainty / (row["uncertainty_percent"] or 1)
+    _warn_near_an_edge(name, rule, uncertainty, se)
+    return apply_rule(name, rule, uncertainty, row[before])
 
 
 def apply_rule(

@@ -38,7 +38,8 @@ def drawn_weights(
         names = listing(f"`{name}`" for name in sorted(drawn.area.node.sources))
         warn(
             f"{drawn.area.place}: some areas drawn by {names} are negative. They are kept, so the "
-            "mean stays unbiased; `lower: 0` on a source would truncate them"
+            "mean stays unbiased; `lower: 0` on a source would truncate them, and "
+            "`distribution: bootstrap` on a sample would avoid them"
         )
     if drawn.mapped_class is None:
         return Weights(units, units.pixels, area)

@@ -10,8 +10,9 @@ from flintpy.arrays import Array, Index, Mask, group
 from flintpy.draws.distributions import Distribution, DrawError, build
 from flintpy.draws.field import Field
 from flintpy.draws.keys import keys_of, stream
-from flintpy.errors import InputError
+from flintpy.errors import InputError, listing, warn
 from flintpy.expressions.scope import LandFault, Node, Scope
+from flintpy.provider import Table
 from flintpy.uncertainty.noise import FieldCache, Noise
 from flintpy.uncertainty.sources import DistinctDraws, Moments, NoMoments, SourceNode
 
@@ -178,21 +179,39 @@ class Joint(SourceNode):
 
     declared = False
 
-    def __init__(self, *place: Any, loadings: Array, column: str) -> None:
+    def __init__(self, *place: Any, loadings: Array, column: str, table: Table) -> None:
         super().__init__(*place, column=column)  # type: ignore[misc]
         self.loadings = loadings
         """As (row, factor)."""
+        self.table = table
 
     def values(self, sites: DistinctDraws, noise: Noise, scope: Scope) -> Array:
         mean, loadings, _ = self.moments(sites, scope)
         z = noise.normals(self.source.name, keys_of(np.arange(loadings.shape[-1])))
-        if loadings.ndim == 3:  # the row is itself drawn
-            return np.asarray(mean + (z[:, None] * loadings).sum(axis=2))
-        return mean + z @ loadings.T
+        # With three axes, the row is itself drawn.
+        change = (z[:, None] * loadings).sum(axis=2) if loadings.ndim == 3 else z @ loadings.T
+        drawn: Array = mean + change
+        if self.table.if_negative and (below := drawn < 0).any():
+            self._warn_of_negative(np.broadcast_to(self.rows(scope), below.shape)[below])
+        return drawn
 
     def moments(self, sites: DistinctDraws, scope: Scope) -> Moments:
-        rows = np.atleast_1d(scope.value(self.keys[0]).array).astype(np.intp)
-        return Moments(np.atleast_1d(scope.value(self.value).array), self.loadings[rows])
+        return Moments(self.mean(scope), self.loadings[self.rows(scope)])
+
+    def rows(self, scope: Scope) -> Index:
+        return np.atleast_1d(scope.value(self.keys[0]).array).astype(np.intp)
+
+    def mean(self, scope: Scope) -> Array:
+        return np.zeros(1) if self.source.combine else np.atleast_1d(scope.value(self.value).array)
+
+    def _warn_of_negative(self, rows: Index) -> None:
+        keys = [self.table.sheet.column(key).text for key in self.table.key]
+        for row in np.unique(rows).tolist():
+            warn(
+                f"{self.source.place}: `{self.source.variable}` of "
+                f"{listing(texts[row] for texts in keys)} is negative in some iterations; "
+                f"{self.table.if_negative}"
+            )
 
 
 def _at(values: Array, units: Index) -> Array:

@@ -93,3 +93,13 @@ def test_a_reduction_whose_errors_cancel_entirely_is_questioned():
 def test_a_deduction_from_few_iterations_is_questioned_under_a_rule_without_edges():
     assert "only 20 iterations" in run("art_trees", evenly(50, 20, n=20), 50.0)[1]
     assert not run("art_trees", evenly(50, 20, n=1000), 50.0)[1]
+
+
+def test_fcpf_divides_by_the_median_and_the_others_by_the_mean():
+    # The squares of 0 to 100: the 5th, 50th and 95th are 25, 2,500 and 9,025, and the mean 3,350.
+    squares = np.repeat(np.arange(101.0) ** 2, 10)
+    assert run("fcpf", squares, 1.0)[0]["uncertainty_percent"] == pytest.approx(100 * 4500 / 2500)
+    of_mean = 100 * 4500 / 3350
+    assert run(10.0, squares, 1.0)[0]["uncertainty_percent"] == pytest.approx(of_mean)
+    trees = run("art_trees", squares, 1.0)[0]
+    assert trees["deduction_percent"] == pytest.approx(0.524417 * of_mean / 1.645006)

@@ -22,6 +22,7 @@ from flintpy.compiler.sources.keys import (
     warn_if_too_short,
 )
 from flintpy.compiler.sources.sharing import RowKeys, means_the_runs_year, pixel_grid, row_keys_of
+from flintpy.compiler.sources.stated import StatedSources
 from flintpy.dates import Cadence
 from flintpy.draws.field import Field
 from flintpy.errors import InputError, suggest
@@ -31,7 +32,7 @@ from flintpy.expressions.parser import Members, Resolver, as_number
 from flintpy.expressions.scope import Node
 from flintpy.geo.grid import Grid
 from flintpy.model.schema import SourceSpec
-from flintpy.uncertainty.kinds import Joint, Listed, Parametric, Spatial
+from flintpy.uncertainty.kinds import Listed, Parametric, Spatial
 from flintpy.uncertainty.sources import Drawn, Source, SourceNode
 
 _SHARING = (
@@ -74,8 +75,7 @@ class Sources:
         """For each source on a table."""
         self.grids: dict[str, Grid] = {}
         """For each source with `per: pixel`, the grid of its cells."""
-        self._samples: dict[tuple[str, bytes], str] = {}
-        """The source's name for each variable and set of errors that a provider states."""
+        self._stated = StatedSources(self.all)
         uncertainty = inputs.model.uncertainty
         for name, spec in uncertainty.sources.items() if uncertainty else ():
             with inputs.faults.at("uncertainty", "sources", name) as place:
@@ -184,7 +184,7 @@ class Sources:
 
     def on_column(self, members: TableMembers, column: str, row: Node, cell: Node) -> Node:
         table, names = members.table, members.names
-        uses = self._own_error(members, column, row, cell)
+        uses = self._stated.on_column(members, column, row, cell)
         covered = [np.ones(len(table.sheet), bool) for _ in uses]
         for target in self._on(members.name, table, column):
             with self.inputs.faults.at(*target.path, passing_on=True) as place:
@@ -222,27 +222,6 @@ class Sources:
         ]
         order = list(self.all)
         return sorted(found, key=lambda target: order.index(target.source.name))
-
-    def _own_error(
-        self, members: TableMembers, column: str, row: Node, cell: Node
-    ) -> list[SourceNode]:
-        """The error that a provider states for its own column, such as a sample's."""
-        loadings = members.table.table.errors.get(column)
-        if loadings is None or self.inputs.model.uncertainty is None:
-            return []
-        variable = name = ".".join(members.name)
-        path: tuple[str, ...] = ("variables", *members.name)
-        if members.name in members.names.overridden:
-            # Another sample has other units. On the same draws, the two errors would cancel.
-            name = f"{variable}.{members.names.scenario}"
-            path = ("scenarios", members.names.scenario, *members.name)
-        name = self._samples.setdefault((variable, loadings.tobytes()), name)
-        place = self.inputs.origin.place(*path)
-        stated = Source(name, place, f"{variable}.{column}", "sample", Joint)
-        if (source := self.all.setdefault(name, stated)).kind.declared:
-            raise InputError(f"`{name}` brings a source of its own name; rename the other source")
-        loadings = np.vstack([loadings, loadings[:1] * np.nan])
-        return [Joint(source, cell, [row], loadings=loadings, column=column)]
 
     def _use(
         self,

@@ -42,7 +42,7 @@ def correlation_lines(run: Run) -> list[str]:
 def _row(run: Run, source: Source) -> SourceRow:
     spec = run.settings.sources.get(source.name)
     if spec is None:
-        sharing = "Its classes are drawn together, with the errors of the sample"
+        sharing = "Its rows are drawn together, with the errors that its data give"
         return SourceRow(source.name, None, source.variable, source.distribution, [], sharing)
     given = {key: value for key, value in spec if key in spec.model_fields_set}
     given |= spec.model_extra or {}

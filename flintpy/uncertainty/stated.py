@@ -1,0 +1,93 @@
+"""The kind of source whose draws a provider makes itself, from the plan's random numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from flintpy.arrays import Array, Index
+from flintpy.draws.binomial import Binomial
+from flintpy.draws.keys import keys_of, stream, uniforms
+from flintpy.expressions.scope import Scope
+from flintpy.provider import Draws
+from flintpy.uncertainty.kinds import Joint
+from flintpy.uncertainty.noise import Noise
+from flintpy.uncertainty.sources import DistinctDraws
+
+_MOST_BYTES = 200e6
+"""Of draws that are kept for the next batch of land."""
+
+_Changes = Mapping[str, Mapping[str, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Random:
+    stream: int
+    iterations: Index
+
+    def uniform(self, keys: Index) -> Array:
+        return uniforms(self.stream, keys_of(keys), self.iterations)
+
+    def binomial(self, keys: Index, n: Array, p: Array) -> Array:
+        return Binomial(n, p, n, np.zeros(()), n).quantile(self.uniform(keys))
+
+
+@dataclass(eq=False)
+class Drawer:
+    """Asks a provider for its draws in fixed blocks of iterations, and keeps them.
+
+    So they are made once, however the land is cut, and no cut can change their last bits.
+    """
+
+    draws: Draws
+    sources: Mapping[str, str]
+    """For each of its parts, the source's name."""
+    _made: dict[object, _Changes] = field(default_factory=dict)
+    _bytes: int = 0
+
+    def changes(self, part: str, column: str, noise: Noise, active: frozenset[str]) -> Array:
+        """As (iteration, row)."""
+        size, rows = self.draws.block, noise.rows
+        on = tuple(
+            (own, stream(noise.seeded.seed, name), noise.offsets.get(name, 0))
+            for own, name in self.sources.items()
+            if name in active
+        )
+        starts = range(rows.start - rows.start % size, rows.stop, size)
+        return np.concatenate(
+            [
+                self._block(on, at)[part][column][max(rows.start - at, 0) : rows.stop - at]
+                for at in starts
+            ]
+        )
+
+    def _block(self, on: tuple[tuple[str, int, int], ...], start: int) -> _Changes:
+        made = self._made.get((on, start))
+        if made is None:
+            iterations = np.arange(start, start + self.draws.block)
+            made = self.draws.draw({part: _Random(own, iterations + by) for part, own, by in on})
+            self._bytes += sum(array.nbytes for each in made.values() for array in each.values())
+            if self._bytes > _MOST_BYTES:
+                self._made, self._bytes = {}, 0
+            self._made[on, start] = made
+        return made
+
+
+class Stated(Joint):
+    """One part of a provider's `Draws`. Where there are several, each adds its own change."""
+
+    def __init__(self, *place: Any, drawer: Drawer, part: str, **joint: Any) -> None:
+        super().__init__(*place, **joint)
+        self.drawer, self.part = drawer, part
+
+    def values(self, sites: DistinctDraws, noise: Noise, scope: Scope) -> Array:
+        assert scope.draws
+        changes = self.drawer.changes(self.part, self.column, noise, scope.draws.active)
+        rows = np.minimum(np.atleast_2d(self.rows(scope)), changes.shape[1] - 1)
+        mean = self.mean(scope)
+        drawn = mean + np.take_along_axis(changes, rows, axis=1)
+        # A change that takes all of a value must leave 0, and not a rounding error below it.
+        return np.where(np.abs(drawn) < 1e-12 * np.abs(mean), 0.0, drawn)
