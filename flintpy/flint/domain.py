@@ -111,11 +111,11 @@ def _add_cells(draft: Draft, landscape: Json, variables: Variables) -> None:
 
 
 def _tile_at(corner: Json, down: float, across: float) -> int:
-    """The index of the tile whose south-west corner is at the longitude `x` and latitude `y`."""
+    """The index of the tile whose north-west corner is at the longitude `x` and latitude `y`."""
     x, y = corner["x"].whole(), corner["y"].whole()
-    if not (-180 <= x < 180 and -90 <= y < 90 and min(down, across) >= 1e-7):
-        raise corner.fault(f"no tile has its south-west corner at x {x}, y {y}; give degrees")
-    row = round(180 / down) - 1 - math.floor((y + 90) / down + 1e-9)
+    if not (-180 <= x < 180 and -90 < y <= 90 and min(down, across) >= 1e-7):
+        raise corner.fault(f"no tile has its north-west corner at x {x}, y {y}; give degrees")
+    row = math.floor((90 - y) / down + 1e-9)
     return row * round(360 / across) + math.floor((x + 180) / across + 1e-9)
 
 

@@ -62,9 +62,11 @@ def test_writers_have_flints_default_names(run, example):
 
 def test_a_tile_may_be_named_by_its_corner(translated, example):
     config = example(ISLAND)
-    config["LocalDomain"]["landscape"] = {"provider": "FlintTiled", "tiles": [{"x": -62, "y": 15}]}
-    # FLINT's example lists Dominica, at 15.4 N and 61.4 W, under this index.
-    assert translated(config).data["land"]["grid"]["flint_cells"] == [[26758]]
+    tiles = [{"x": -62, "y": 16}, {"x": -106, "y": 55}]
+    config["LocalDomain"]["landscape"] = {"provider": "FlintTiled", "tiles": tiles}
+    # FLINT's example has Dominica (15.4 N, 61.4 W) in the first; GCBM's demo gives the second both
+    # its corner and its index.
+    assert translated(config).data["land"]["grid"]["flint_cells"] == [[26758], [12674]]
 
 
 def test_provider_files_add_up_their_layers_and_the_first_of_a_name_counts(translated, example):
