@@ -15,6 +15,7 @@ validation:
 nav:
   - Start: index.md
   - Tutorial: tutorial.md
+  - Concepts: concepts.md
   - How-to guides:
       - From plots to a deduction: guides/plots-to-deduction.md
       - Land-use change: guides/land-use-change.md
@@ -26,7 +27,7 @@ nav:
   - Reference:
       - Commands and library: commands.md
       - The model file: model-file.md
-      - Tables: tables.md
+      - Input tables: tables.md
       - Layers: layers.md
       - Modules: modules.md
       - Uncertainty: uncertainty.md

@@ -81,12 +81,29 @@ class TableView(Protocol):
     def labels(self, column: str) -> list[str]: ...
 
 
-class Transfer(NamedTuple):
-    """A move of `amount` t/ha from one pool to another."""
-
+class _Move(NamedTuple):
     src: PoolView
     sink: PoolView
     amount: Array
+
+
+class Transfer(_Move):
+    """A move of `amount` t/ha from one pool to another. It unpacks as those three.
+
+    `process` names it in the tables more finely than its event or module does.
+    """
+
+    process: str | None = None
+
+    def __new__(
+        cls, src: PoolView, sink: PoolView, amount: Array, process: str | None = None
+    ) -> Self:
+        transfer = super().__new__(cls, src, sink, amount)
+        transfer.process = process
+        return transfer
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**{**self._asdict(), "process": self.process, **changes})
 
 
 class Step(NamedTuple):

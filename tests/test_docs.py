@@ -104,3 +104,15 @@ def test_the_readmes_table_is_that_of_its_model(tmp_path):
         assert f"| {' | '.join(cells)} |" in readme.read_text(encoding="utf-8")
     growth = 200 * ((1 - math.exp(-0.05 * 21)) ** 2 - (1 - math.exp(-0.05 * 20)) ** 2)
     assert flux["central"].tolist() == pytest.approx([0.5 * growth, 0.125 * growth])
+
+
+def test_the_files_and_names_in_the_architecture_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    paths = re.findall(r"`([\w/]+(?:/|\.py|\.md|\.toml))`", page)
+    assert len(paths) > 40
+    assert [
+        p for p in paths if not any(ROOT.glob(p)) and not any(ROOT.glob(f"flintpy/**/{p}"))
+    ] == []
+    for name, path in re.findall(r"`([\w.]+)` (?:in |\()`([\w/]+\.py)`", page):
+        file = ROOT / path if (ROOT / path).exists() else ROOT / "flintpy" / path
+        assert name.split(".")[-1] in file.read_text(encoding="utf-8")

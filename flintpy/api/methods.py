@@ -26,7 +26,13 @@ from flintpy.outputs.tables.results import result_keys, result_rows, results_tab
 if TYPE_CHECKING:
     from distributed import Client
 
-_KINDS: tuple[Kind, ...] = ("flux", "stock")
+_LEDGER_TABLES: dict[str, tuple[Kind, bool]] = {
+    "flux": ("flux", False),
+    "flux_total": ("flux", True),
+    "stock": ("stock", False),
+    "stock_total": ("stock", True),
+    "category_area": ("area", False),
+}
 
 
 def sensitivity(
@@ -101,8 +107,8 @@ def propagated_tables(orchestrator: Orchestrator) -> dict[str, pd.DataFrame]:
     if program.results:
         results = nudged.results if nudged else None
         tables["results"] = results_table(program, central.results, results, found.result_columns)
-    for kind in _KINDS if program.time else ():
-        for name, total in (kind, False), (f"{kind}_total", True):
+    for name, (kind, total) in _LEDGER_TABLES.items() if program.time else ():
+        if kind != "area" or program.scenarios[0].categories:
             ledgers = nudged.ledgers if nudged else None
             tables[name] = ledger_table(
                 program, central.ledgers, ledgers, kind, total, found.columns

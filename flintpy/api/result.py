@@ -71,6 +71,12 @@ class Result:
         return area_table(self._run.program, self._run.survey.totals)
 
     @cached_property
+    def category_area(self) -> pd.DataFrame:
+        """Hectares at each year's end. Empty unless the model has `categories`."""
+        has_any = self._run.program.scenarios[0].categories
+        return self._ledger_table("area", total=False) if has_any else pd.DataFrame()
+
+    @cached_property
     def transitions(self) -> pd.DataFrame:
         """Empty unless the model has a series of land maps."""
         tallies = tally_tables(self._run.program, self._run.survey.totals)
@@ -81,6 +87,7 @@ class Result:
         """Every table that the model has, by the name of its file."""
         run = self._run
         names = ["flux", "flux_total", "stock", "stock_total", "area"] if run.program.time else []
+        names += ["category_area"] if names and run.program.scenarios[0].categories else []
         names += [name for name in ("results", "deductions") if getattr(run.model, name)]
         tables = {name: getattr(self, name) for name in names}
         return tables | tally_tables(run.program, run.survey.totals)

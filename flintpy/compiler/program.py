@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from flintpy.compiler.plugins import ModuleFile, class_of
-from flintpy.compiler.selectors import Formula, Sum
+from flintpy.compiler.selectors import AREA, Formula, Sum
 from flintpy.dates import Cadence
 from flintpy.expressions.lookups import LookupTable
 from flintpy.expressions.pixels import RandomDate
@@ -179,6 +179,16 @@ class Program:
     random_dates: tuple[RandomDate, ...] = ()
     """In an order in which each needs only earlier ones."""
     files: tuple[Path, ...] = ()
+    by_process: bool = False
+    """Whether the ledger keeps the processes of a flux apart."""
+    process_labels: dict[float, str] = field(default_factory=dict)
+    """Filled in as results meet them, since a module names a process only as it runs."""
+    drawn_categories: bool = False
+
+    @cached_property
+    def books_areas(self) -> bool:
+        sums = (result for result in self.results.values() if isinstance(result, Sum))
+        return bool(self.scenarios[0].categories) or any(AREA in own.weights for own in sums)
 
     def roots(self) -> Iterator[Node]:
         return roots(self.domain, self.scenarios, self.results)

@@ -10,7 +10,7 @@ import numpy as np
 from flintpy.arrays import Array
 from flintpy.compiler.names import Names
 from flintpy.compiler.program import Scenario
-from flintpy.compiler.selectors import Formula, Item, Sum
+from flintpy.compiler.selectors import AREA, Formula, Item, Sum
 from flintpy.dates import Cadence
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions.codes import encode, is_text, wanted_codes
@@ -56,7 +56,7 @@ def bind_maps(names: Names, scenarios: Sequence[Scenario]) -> dict[str, Sum]:
             _check_scenario(spec, names.inputs.model)
             if names.inputs.grid is None:
                 raise InputError("a map needs `land: {grid: FILE}`")
-            if spec.value is not None or set(spec.by) - {"year"}:
+            if spec.value is not None or spec.area or set(spec.by) - {"year"}:
                 raise InputError("a map takes `flux`, `net` or `stock`, and no `by` but `year`")
             maps[name] = _sum(name, spec, place, names, scenarios)
     return maps
@@ -72,14 +72,18 @@ def _sum(name: str, spec: Selector, place: str, names: Names, scenarios: Sequenc
     model = names.inputs.model
     if model.time is None or not model.pools:
         raise InputError("a selector needs the model to have `time` and `pools`")
-    keys = ["year", "localdomain_id", *model.categories]
+    keys = ["year", "localdomain_id", *model.categories, *["process"] * model.processes]
+    if spec.process is not None or ("process" in spec.by and "process" not in model.categories):
+        _check_processes(spec, model)
     for key in spec.by:
         if key not in keys:
             raise InputError(f"`by` cannot be `{key}`; {suggest(key, keys)}")
-    if spec.unit not in (None, "t", "tCO2e"):
+    if spec.area and spec.unit not in (None, "ha"):
+        raise InputError(f"an area's `unit` is `ha`, not `{spec.unit}`")
+    if not spec.area and spec.unit not in (None, "t", "tCO2e"):
         raise InputError(f"a selector's `unit` is `t` or `tCO2e`, not `{spec.unit}`")
     weights = _weights(spec, model)
-    if spec.unit != "tCO2e":
+    if spec.unit != "tCO2e" and not spec.area:
         _warn_of_mixed_elements(spec, model, place)
     domains = None
     if spec.domains is not None:
@@ -91,12 +95,22 @@ def _sum(name: str, spec: Selector, place: str, names: Names, scenarios: Sequenc
         place,
         weights,
         _years(spec, model.time),
-        (spec.unit or "t") + ("/yr" if spec.annual else ""),
+        (spec.unit or ("ha" if spec.area else "t")) + ("/yr" if spec.annual else ""),
         tuple(each.name for each in scenarios if spec.scenario in (None, each.name)),
         tuple(key for key in keys if key in spec.by),
         domains,
         _where(spec, place, names, scenarios),
+        None if spec.process is None else tuple(spec.process),
     )
+
+
+def _check_processes(spec: Selector, model: Model) -> None:
+    if not model.processes:
+        raise InputError("to select or split by `process`, the model needs `processes: true`")
+    if spec.flux is None and spec.net is None:
+        raise InputError("only a flux has a `process`; use `flux` or `net`")
+    if spec.process == []:
+        raise InputError("the list of processes is empty; name at least one")
 
 
 def _weights(spec: Selector, model: Model) -> dict[Item, float]:
@@ -116,6 +130,8 @@ def _weights(spec: Selector, model: Model) -> dict[Item, float]:
             raise InputError(f"`{pool}` holds {gas}, so tCO2e needs `gwp: AR4`, `AR5` or `AR6`")
         return GAS_PER_TONNE[gas] * (1.0 if gas == "CO2" else GWP[model.gwp or ""][gas])
 
+    if spec.area:
+        return {AREA: 1.0}
     if spec.stock is not None:
         return {("stock", pool): weight(pool) for pool in pools(spec.stock)}
     if spec.flux is not None:
@@ -138,11 +154,14 @@ def _warn_of_mixed_elements(spec: Selector, model: Model, place: str) -> None:
 
 
 def _years(spec: Selector, time: Time) -> dict[int, float]:
-    if spec.stock is not None:
+    if spec.stock is not None or spec.area:
+        what, fix = (
+            ("an area", "remove that") if spec.area else ("a stock", "use `net` for its change")
+        )
         if spec.annual:
-            raise InputError("a stock has no `annual` figure; use `net` for its change")
+            raise InputError(f"{what} has no `annual` figure; {fix}")
         if spec.year is None and "year" not in spec.by:
-            raise InputError("a stock needs one `year`, or `by: year`")
+            raise InputError(f"{what} needs one `year`, or `by: year`")
     first, last = spec.years or [time.start.year, time.end.year]
     if spec.year is not None:
         first = last = spec.year

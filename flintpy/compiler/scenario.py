@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 
 from flintpy.compiler.events import bind_events
 from flintpy.compiler.modules import bind_module, unstarted
 from flintpy.compiler.names import Names
 from flintpy.compiler.program import BoundInput, BoundModule, DrawnArea, Occurrence, Scenario
 from flintpy.dates import Cadence, day_number
-from flintpy.errors import InputError, warn
+from flintpy.errors import InputError, collect_warnings, listing, warn
 from flintpy.expressions.nodes import Apply, Constant, Due, LayerValue, Slot, below, guarded
 from flintpy.expressions.parser import Members, Written, as_number, conjunction
 from flintpy.expressions.scope import Node, walk
@@ -170,17 +172,30 @@ class _Offers:
 def _category(
     names: Names, name: str, expression: str | float, modules: Sequence[BoundModule], place: str
 ) -> BoundInput:
-    if _COLUMNS.fullmatch(name):
+    model = names.inputs.model
+    if _COLUMNS.fullmatch(name) or (model.processes and name.lower() == "process"):
         raise InputError(f"`{name}` is kept for a column of the tables; rename this category")
 
-    def resolve(word: str) -> Node | Members:
+    def resolve(values: Names, word: str) -> Node | Members:
         offers = [_Offers(index, m) for index, m in enumerate(modules) if m.name == word]
         offers = [offer for offer in offers if offer.states]
         if len(offers) + ((word,) in names.defined) > 1:
             raise InputError(f"`{word}` has two meanings; give the module a `name` of its own")
-        return offers[0] if offers else names.central.resolve(word)
+        return offers[0] if offers else values.resolve(word)
 
-    node = names.bind(expression, place, resolve)
+    choice = model.uncertainty.categories if model.uncertainty else "central"
+    values = names if choice == "drawn" else names.central
+    node = names.bind(expression, place, partial(resolve, values))
+    sources = frozenset[str]()
+    if choice is None:
+        with collect_warnings(), suppress(InputError):
+            sources = names.bind(expression, place, partial(resolve, names)).sources
+    if sources:
+        warn(
+            f"{place}: the draws of {listing(f'`{source}`' for source in sorted(sources))} can "
+            f"change `{name}`, but land is booked under its central class; set `categories: drawn` "
+            "in `uncertainty` to follow them, or `categories: central` to keep this"
+        )
     if node.cadence > Cadence.YEAR:
         raise InputError("a category may change by year, but not within one")
     return BoundInput(place, name, CLASS, node)

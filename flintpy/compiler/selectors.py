@@ -9,17 +9,23 @@ from flintpy.arrays import Array, Mask
 from flintpy.expressions.scope import Node, Scope, truth
 
 Item = tuple[str, ...]
-"""("flux", source, sink), ("stock", pool) at a year's end, or ("opening", pool)."""
+"""("flux", source, sink), ("stock", pool) at a year's end, ("opening", pool), or `AREA`.
+
+With `processes: true`, a flux has its process as a fourth part.
+"""
+
+AREA: Item = ("area",)
+"""Hectares at a year's end."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sum:
-    """A weighted sum of fluxes, or of stocks at the ends of years."""
+    """A weighted sum of fluxes, or of stocks or areas at the ends of years."""
 
     name: str
     place: str
     weights: Mapping[Item, float]
-    """Of each flux or stock that counts."""
+    """Of each item that counts, less any process."""
     years: Mapping[int, float]
     """The weight of each year that counts."""
     unit: str
@@ -29,19 +35,27 @@ class Sum:
     """Their codes, and how the model spells them."""
     where: Node | None = None
     """A condition on the categories, each of which it reads from a slot of that name."""
+    processes: tuple[str, ...] | None = None
+
+    def weight(self, item: Item) -> float:
+        """0 for an item that does not count."""
+        if self.processes is not None and item[-1] not in self.processes:
+            return 0.0
+        return self.weights.get(item[:3], 0.0)
 
     def apply(self, total: Array, amounts: Mapping[Item, Array], share: Array | float) -> Array:
         """`total` with a year's amounts added. `share` is that year's weight."""
         for item in sorted(amounts):
-            if weight := self.weights.get(item):
+            if weight := self.weight(item):
                 total = total + weight * share * amounts[item]
         return total
 
     def selects(self, categories: Mapping[str, Array], count: int) -> Mask:
-        """For which of `count` combinations of categories `where` holds."""
+        """For which of `count` combinations of categories `where` holds, by iteration if drawn."""
         if self.where is None:
             return np.ones(count, bool)
-        return np.broadcast_to(truth(Scope({}, bound=categories).value(self.where).array), (count,))
+        holds = truth(Scope({}, bound=categories).value(self.where).array)
+        return np.broadcast_to(holds, (*holds.shape[:-1], count))
 
 
 @dataclass(frozen=True, eq=False)

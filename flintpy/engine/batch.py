@@ -68,6 +68,17 @@ class Batch:
             raise InputError(self._out_of_range(bound, scope, values, wrong, owner))
         return values
 
+    def classes(self, category: BoundInput, values: Array) -> Array:
+        """A category's code for each unit, or as (iteration, unit) if the draws change it."""
+        if (values == values[0]).all():
+            return np.broadcast_to(values[0] + 0.0, (len(self.units),))
+        if not self.program.drawn_categories:
+            raise InputError(
+                f"{category.place}: the category `{category.name}` differs between iterations; set "
+                "`uncertainty: {categories: drawn}`, or base it on values that no source draws"
+            )
+        return np.broadcast_to(values + 0.0, (len(self.rows), len(self.units)))
+
     def raise_if(self, fault: LandFault, where: Mask | None, place: str) -> None:
         met = np.atleast_2d(fault.where & (True if where is None else where))
         if not met.any():

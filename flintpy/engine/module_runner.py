@@ -30,7 +30,8 @@ class Effect(NamedTuple):
 
     state: dict[str, Array]
     """Those that it changed."""
-    moves: list[tuple[str, str, Array]]
+    moves: list[tuple[str, str, Array, str | None]]
+    """Each with the process that its transfer names."""
     openings: list[tuple[BatchPool, Array]]
 
 
@@ -97,7 +98,8 @@ class ModuleRunner:
         own |= state
         moves = []
         try:
-            for src, sink, amount in method(self.module, *args, **keys) or ():
+            for transfer in method(self.module, *args, **keys) or ():
+                (src, sink, amount), process = transfer, getattr(transfer, "process", None)
                 if (src.gas == "N2O") != (sink.gas == "N2O"):
                     raise InputError(
                         f"of {src.name} and {sink.name}, one holds nitrogen (`gas: N2O`) and one "
@@ -106,7 +108,7 @@ class ModuleRunner:
                     )
                 if src.name != sink.name:
                     amount = amount if where is None else np.where(where, amount, 0.0)
-                    moves.append((src.name, sink.name, read_only(amount)))
+                    moves.append((src.name, sink.name, read_only(amount), process))
         except InputError as error:
             placed = f"{self.batch.program.file}:"
             head = f"{self.bound.place}: {self.bound.name}: "

@@ -8,7 +8,8 @@ from flintpy.arrays import Array
 from flintpy.compiler.selectors import Item
 from flintpy.module import read_only
 
-Pair = tuple[str, str]
+Pair = tuple[str, ...]
+"""A source and a sink, and then the process if the model keeps those apart."""
 
 
 class Pools(Mapping[str, Array]):
@@ -25,7 +26,7 @@ class Pools(Mapping[str, Array]):
         """This year's. They hold only until the next move."""
         self._earlier: dict[Pair, Array] = {}
         """The fluxes of earlier years that no stock has taken in yet."""
-        self._held: list[tuple[str, str, Array]] | None = None
+        self._held: list[tuple[str, str, Array, *tuple[str, ...]]] | None = None
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._current:
@@ -48,16 +49,16 @@ class Pools(Mapping[str, Array]):
     def open(self, name: str, stock: Array) -> None:
         self._stocks[name] = self._stocks[name] + stock
 
-    def move(self, src: str, sink: str, amount: Array) -> None:
+    def move(self, src: str, sink: str, amount: Array, *process: str) -> None:
         """`amount` is read-only."""
         if self._held is not None:
-            self._held.append((src, sink, amount))
+            self._held.append((src, sink, amount, *process))
             return
         if src in self._current:
             self._stocks[src] = _combined(np.subtract, self._stocks[src], amount)
         if sink in self._current:
             self._stocks[sink] = _combined(np.add, self._stocks[sink], amount)
-        _book(self.fluxes, (src, sink), amount)
+        _book(self.fluxes, (src, sink, *process), amount)
 
     def hold(self, holding: bool) -> None:
         """While holding, moves wait, so that every module sees the same stocks."""
@@ -68,7 +69,7 @@ class Pools(Mapping[str, Array]):
     def amounts(self, items: Collection[Item]) -> dict[Item, Array]:
         """The year's fluxes and the stocks that are among `items`."""
         fluxes = {
-            item: own for key, own in self.fluxes.items() if (item := ("flux", *key)) in items
+            ("flux", *key): own for key, own in self.fluxes.items() if ("flux", *key[:2]) in items
         }
         return fluxes | {("stock", pool): self[pool] for pool in self if ("stock", pool) in items}
 
@@ -83,7 +84,7 @@ class Pools(Mapping[str, Array]):
         self.fluxes, self._current = {}, set()
 
     def _settle(self, name: str) -> None:
-        for (src, sink), amount in (*self._earlier.items(), *self.fluxes.items()):
+        for (src, sink, *_), amount in (*self._earlier.items(), *self.fluxes.items()):
             if name in (src, sink):
                 operation = np.add if name == sink else np.subtract
                 self._stocks[name] = _combined(operation, self._stocks[name], amount)

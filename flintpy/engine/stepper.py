@@ -175,25 +175,21 @@ class Stepper:
         if effect.openings:
             raise TypeError(f"{module.name} opens a pool outside `start`; yield a Transfer")
         self.states[at].update(effect.state)
-        for src, sink, amount in effect.moves:
+        for src, sink, amount, process in effect.moves:
             if self.strict:
                 what = f"the flux from {src} to {sink} in {self.step.when.date:%Y-%m}"
                 self.batch.check_finite(module, amount, what)
             if self.recorder.by_step:
                 self.recorder.transfer(self.step, cause, (src, sink), amount)
-            self.pools.move(src, sink, amount)
+            named = (process or cause,) if self.batch.program.by_process else ()
+            self.pools.move(src, sink, amount, *named)
 
     def categories(self) -> list[Array]:
         states = {(at, name): own[name] for at, own in enumerate(self.states) for name in own}
         scope, codes = self.scope.with_bound(states), []
         for category in self.batch.scenario.categories.values():
             values = self.batch.read(category, scope, None)
-            if (values != values[0]).any():
-                raise InputError(
-                    f"{category.place}: the category `{category.name}` differs between iterations; "
-                    "base it on values that no source draws"
-                )
-            codes.append(np.broadcast_to(values[0] + 0.0, (len(self.batch.units),)))
+            codes.append(self.batch.classes(category, values))
         return codes
 
 

@@ -23,10 +23,12 @@ class Weights(NamedTuple):
     factor: Array | None = None
     """As (iteration, unit), where areas are drawn."""
 
-    def grouped(self, categories: Sequence[Array]) -> "Grouped":
-        """By domain and categories, which are each a code for each unit."""
+    def grouped(self, categories: Sequence[Array]) -> "Grouped | GroupedByIteration":
+        """By domain and categories, which are each a code by unit, or by (iteration, unit)."""
         unit = self.units.unit
-        labels = [self.units.domain, *(codes[unit] for codes in categories)]
+        labels = [self.units.domain, *(codes[..., unit] for codes in categories)]
+        if any(codes.ndim == 2 for codes in labels):
+            return GroupedByIteration(unit, labels, self.fixed)
         return Grouped(unit, labels, self.fixed, len(self.units))
 
 
@@ -74,3 +76,25 @@ class Grouped:
             tonnes: Array = self.matrix.dot(by_unit)
             return tonnes
         return np.add.reduceat(by_unit[self.unit] * self.weights, self.starts)
+
+
+class GroupedByIteration:
+    """As `Grouped`, where the draws move land from one group to another."""
+
+    def __init__(self, unit: Index, labels: Sequence[Array], weights: Array) -> None:
+        self.unit, self.weights = unit, weights
+        self.rows = max(len(codes) for codes in labels if codes.ndim == 2)
+        columns = [np.broadcast_to(codes, (self.rows, len(unit))).ravel() for codes in labels]
+        of_entry, first = group(columns, self.rows * len(unit))
+        self.groups: list[tuple[float, ...]] = list(
+            zip(*(column[first].tolist() for column in columns), strict=True)
+        )
+        self.cells = of_entry * self.rows + np.repeat(np.arange(self.rows), len(unit))
+
+    def sum(self, amounts: Array) -> Array:
+        """As (group, iteration)."""
+        amounts = np.atleast_2d(amounts)
+        tonnes = (amounts if amounts.shape[1] == 1 else amounts[:, self.unit]) * self.weights
+        flat = np.broadcast_to(tonnes, (self.rows, len(self.unit))).ravel()
+        cells = np.bincount(self.cells, flat, len(self.groups) * self.rows)
+        return np.asarray(cells, np.float64).reshape(-1, self.rows)

@@ -13,7 +13,7 @@ from flintpy.estimators.statistics import summarise_result
 from flintpy.land.survey import Survey
 from flintpy.model.schema import Uncertainty
 from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
-from flintpy.orchestrator.results import Results, evaluate_results
+from flintpy.orchestrator.results import Results, booked_in, evaluate_results
 from flintpy.uncertainty.plan import CENTRAL, Plan
 
 _FIRST_ROUND = 1_000
@@ -55,7 +55,7 @@ def monte_carlo(orchestrator: Orchestrator, land: Survey) -> tuple[Outcome, Outc
         # The noise falls with the root of the count. At most tenfold, as it is itself noisy.
         factor = min(max(1.1 * (noise / settings.tolerance) ** 2, 1.5), 10)
         wanted = min(-(-int(count * factor) // 1000) * 1000, settings.max_iterations)
-        drawn = _extended(orchestrator, land, drawn, wanted)
+        central, drawn = _extended(orchestrator, land, central, drawn, wanted)
     _warn_if_off_centre(central.results, drawn.results)
     return central, drawn
 
@@ -88,7 +88,9 @@ def noisiest(drawn: Outcome, level: float) -> tuple[str, float]:
     return max(noise.items(), key=lambda item: item[1])
 
 
-def _extended(orchestrator: Orchestrator, land: Survey, drawn: Outcome, count: int) -> Outcome:
+def _extended(
+    orchestrator: Orchestrator, land: Survey, central: Outcome, drawn: Outcome, count: int
+) -> tuple[Outcome, Outcome]:
     done = drawn.plan.count
     (more,) = orchestrator.ledgers(land, replace(drawn.plan, first=done, count=count - done))
     ledgers = {}
@@ -97,4 +99,8 @@ def _extended(orchestrator: Orchestrator, land: Survey, drawn: Outcome, count: i
         ledgers[name].merge(earlier)
         ledgers[name].merge(replace(more.pop(name), rows=range(done, count)))
     plan = replace(drawn.plan, count=count)
-    return Outcome(plan, ledgers, evaluate_results(orchestrator.program, plan, ledgers))
+    program, booked = orchestrator.program, booked_in(central.ledgers, ledgers)
+    return (
+        replace(central, results=evaluate_results(program, CENTRAL, central.ledgers, booked)),
+        Outcome(plan, ledgers, evaluate_results(program, plan, ledgers, booked)),
+    )

@@ -16,7 +16,7 @@ from flintpy.errors import InputError, warn
 from flintpy.estimators.statistics import percent_of, summarise, summarise_result, z_value
 from flintpy.land.survey import Survey
 from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
-from flintpy.orchestrator.results import evaluate_results
+from flintpy.orchestrator.results import booked_in, evaluate_results
 from flintpy.orchestrator.tasks import Task, Tasks, run_task
 from flintpy.parallel.workers import Stage
 from flintpy.uncertainty.perturbation import MOST_ERRORS, STEP, Errors, Perturbation, too_many
@@ -85,7 +85,7 @@ def first_order(orchestrator: Orchestrator) -> FirstOrder:
     try:
         errors = _errors(orchestrator, land, central)
         plan = Perturbation(1 + 2 * len(errors), frozenset(program.sources), errors=tuple(errors))
-        (nudged,) = orchestrator.simulate(land, plan)
+        (nudged,) = orchestrator.simulate(land, plan, booked=booked_in(central.ledgers))
     except NoMoments:
         raise
     except InputError as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from flintpy.land.survey import Survey
 from flintpy.methods.monte_carlo import monte_carlo
 from flintpy.model.schema import Uncertainty
 from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
-from flintpy.orchestrator.results import Results
+from flintpy.orchestrator.results import Booked, Results, booked_in
 from flintpy.uncertainty.plan import Plan
 
 _BYTES_AT_ONCE = 200e6
@@ -43,13 +44,14 @@ def analyse(orchestrator: Orchestrator, with_sobol: bool) -> Sensitivity:
     central, drawn = monte_carlo(orchestrator, land)
     assert drawn
     plan, values, at_once = drawn.plan, _stacked(drawn), _plans_at_once(drawn)
+    each = partial(_each, orchestrator, land, booked_in(central.ledgers, drawn.ledgers), at_once)
     del drawn
 
     everything = _percent(values, level)
     percents = {plan.active: everything, frozenset(): np.zeros(len(values))}
     wanted = (part for on in switches.values() for part in (on, plan.active - on))
     sets = [active for active in dict.fromkeys(wanted) if active not in percents]
-    runs = _each(orchestrator, land, [replace(plan, active=active) for active in sets], at_once)
+    runs = each([replace(plan, active=active) for active in sets])
     percents |= {active: _percent(run, level) for active, run in zip(sets, runs, strict=True)}
     columns = {
         name: {
@@ -66,7 +68,7 @@ def analyse(orchestrator: Orchestrator, with_sobol: bool) -> Sensitivity:
         sets = list(dict.fromkeys(moved.values()))
         every = plan.active.union(*sets)
         plans = [replace(plan, offsets=dict.fromkeys(on, plan.count)) for on in (every, *sets)]
-        runs = _each(orchestrator, land, plans, at_once)
+        runs = each(plans)
         other = next(runs)
         found = {
             on: sobol.indices(values, other, run, level) for on, run in zip(sets, runs, strict=True)
@@ -127,12 +129,11 @@ def _with_correlated(program: Program, name: str, on: Switch) -> Switch:
 
 
 def _each(
-    orchestrator: Orchestrator, land: Survey, plans: Sequence[Plan], at_once: int
+    orchestrator: Orchestrator, land: Survey, booked: Booked, at_once: int, plans: Sequence[Plan]
 ) -> Iterator[Array]:
     for start in range(0, len(plans), at_once):
-        yield from [
-            _stacked(run) for run in orchestrator.simulate(land, *plans[start : start + at_once])
-        ]
+        some = plans[start : start + at_once]
+        yield from [_stacked(run) for run in orchestrator.simulate(land, *some, booked=booked)]
 
 
 def _plans_at_once(outcome: Outcome) -> int:

@@ -197,6 +197,7 @@ class Uncertainty(Section):
     max_iterations: int = Field(1_000_000, ge=2, le=MAX_ITERATIONS)
     sources: dict[str, SourceSpec] = {}
     correlations: list[Correlation] = []
+    categories: Literal["central", "drawn"] | None = None
 
 
 class FluxPair(Section):
@@ -210,11 +211,13 @@ class Selector(Section):
     flux: FluxPair | None = None
     net: Texts | None = None
     stock: Texts | None = None
+    area: bool = False
     value: Expression | None = None
     year: int | None = None
     years: Period | None = None
     annual: bool = False
     domains: Texts | None = None
+    process: Texts | None = None
     scenario: Text | None = None
     where: Expression | dict[str, Texts] | None = None
     unit: Text | None = None
@@ -222,12 +225,13 @@ class Selector(Section):
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
-        if sum(kind is not None for kind in (self.flux, self.net, self.stock, self.value)) != 1:
-            raise ValueError("needs exactly one of `flux`, `net`, `stock` and `value`")
+        kinds = (self.flux, self.net, self.stock, self.area or None, self.value)
+        if sum(kind is not None for kind in kinds) != 1:
+            raise ValueError("needs exactly one of `flux`, `net`, `stock`, `area` and `value`")
         if self.year is not None and self.years:
             raise ValueError("takes `year` or `years`, not both")
         if self.value is not None:
-            for key in ("year", "years", "annual", "domains", "where", "by"):
+            for key in ("year", "years", "annual", "domains", "process", "where", "by"):
                 if getattr(self, key):
                     raise ValueError(f"is an expression, so `{key}` belongs on what it refers to")
         return self
@@ -257,6 +261,7 @@ class Model(Section):
     variables: dict[str, Any] = {}
     domains: Expression | None = None
     categories: dict[str, Expression] = {}
+    processes: bool = False
     pools: Annotated[
         dict[str, Annotated[PoolSpec, _short_form("initial")]],
         BeforeValidator(_pool_list, json_schema_input_type=list[Any] | dict[str, Any]),

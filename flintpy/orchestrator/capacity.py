@@ -69,7 +69,8 @@ class Capacity:
         )
         pools = len(program.pools)
         groups = len(survey.domains) * sum(_CLASSES ** len(s.categories) for s in program.scenarios)
-        most_lines = groups * pools * (pools + 1) * len(program.time.years)
+        causes = _CLASSES if program.by_process else 1
+        most_lines = groups * pools * (pools + 1) * causes * len(program.time.years)
         self.harmless = most_lines * self.bytes_a_line < HARMLESS_BYTES
         self._values = 0
 

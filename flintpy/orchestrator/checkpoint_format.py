@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flintpy.compiler.selectors import AREA
 from flintpy.engine.recorders.ledger import Ledger
 from flintpy.land.chunks import Chunk
 from flintpy.land.findings import Findings, Totals
 from flintpy.land.survey import ChunkSurvey, Survey
 from flintpy.land.units import Units
 from flintpy.orchestrator.tasks import Ledgers
-from flintpy.parallel.checkpoint import Arrays
+from flintpy.parallel.checkpoint import Arrays, Outdated
 
 Stored = Mapping[str, NDArray[Any]]
 
@@ -44,7 +45,10 @@ def pack_ledgers(ledgers: Ledgers) -> tuple[Any, Arrays]:
     ], arrays
 
 
-def unpack_ledgers(data: Any, arrays: Stored) -> Ledgers:
+def unpack_ledgers(data: Any, arrays: Stored, with_areas: bool = False) -> Ledgers:
+    items = {tuple(item) for own in data for _, item, _ in own["accounts"]}
+    if with_areas and AREA not in items:
+        raise Outdated("the areas of the categories")
     ledgers = {}
     for own in data:
         ledger = Ledger(range(*own["years"]), range(*own["rows"]))

@@ -21,7 +21,7 @@ from flintpy.orchestrator import checkpoint_format as stored
 from flintpy.orchestrator.capacity import Capacity
 from flintpy.orchestrator.fingerprint import Fingerprint
 from flintpy.orchestrator.options import Options
-from flintpy.orchestrator.results import Results, evaluate_results
+from flintpy.orchestrator.results import Booked, Results, booked_in, evaluate_results
 from flintpy.orchestrator.tasks import Ledgers, Tasks, run_task
 from flintpy.parallel.checkpoint import Checkpoints, Codec
 from flintpy.parallel.workers import Stage, Workers
@@ -74,10 +74,12 @@ class Orchestrator:
         land.join_parts(program)
         return land
 
-    def simulate(self, land: Survey, *plans: Plan) -> list[Outcome]:
+    def simulate(self, land: Survey, *plans: Plan, booked: Booked | None = None) -> list[Outcome]:
+        """All the outcomes' results have the same rows: those of `booked`, if it is given."""
         program, ledgers = self.program, self.ledgers(land, *plans)
+        booked = booked or booked_in(*ledgers)
         return [
-            Outcome(plan, own, evaluate_results(program, plan, own))
+            Outcome(plan, own, evaluate_results(program, plan, own, booked))
             for plan, own in zip(plans, ledgers, strict=True)
         ]
 
@@ -98,7 +100,8 @@ class Orchestrator:
                 for key, ledger in part.items():
                     whole[key].merge(ledger)
 
-            codec = Codec(stored.pack_ledgers, stored.unpack_ledgers, tasks.identity)
+            unpack = partial(stored.unpack_ledgers, with_areas=program.books_areas)
+            codec = Codec(stored.pack_ledgers, unpack, tasks.identity)
             seconds = tasks.work * SECONDS_A_STEP
             stage = Stage("Simulating", run_task, tasks, merge, seconds, codec, tasks.result_bytes)
             whole = self.workers.fold(stage, whole)

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
-from itertools import product
+from functools import cache
+from itertools import chain, compress, product
 
 import numpy as np
 
 from flintpy.arrays import Array, Index, cut
 from flintpy.compiler.program import Program
-from flintpy.compiler.selectors import Formula, Sum
+from flintpy.compiler.selectors import Formula, Item, Sum
 from flintpy.engine.batching import ELEMENTS
 from flintpy.engine.recorders.ledger import Group, Ledger
-from flintpy.errors import InputError, listing, warn
-from flintpy.expressions.codes import Labels, label, sort_key
+from flintpy.errors import InputError, listing, suggest, warn
+from flintpy.expressions.codes import Labels, encode, label, sort_key
 from flintpy.expressions.scope import Scope
 from flintpy.uncertainty.plan import Plan
 
@@ -35,21 +36,53 @@ Results = dict[str, dict[str, Keyed]]
 """By result, and then by scenario."""
 
 
+Booked = Mapping[Group, Set[Item]]
+"""The groups that have land, and the items of each. These decide which rows a result has."""
+
+
 def labels_of(program: Program) -> dict[str, Labels]:
     """For each column by which a result can be split, how its codes are spelt."""
     labels: dict[str, Labels] = {"year": {}, "localdomain_id": program.domain.node.labels}
     for scenario in reversed(program.scenarios):
         for name, category in scenario.categories.items():
             labels[name] = {**labels.get(name, {}), **category.node.labels}
-    return labels
+    return labels | ({"process": program.process_labels} if program.by_process else {})
 
 
-def evaluate_results(program: Program, plan: Plan, ledgers: Mapping[str, Ledger]) -> Results:
-    groups = sorted({key for ledger in ledgers.values() for key in ledger.present})
+def group_columns(program: Program) -> list[str]:
+    """The names of the codes in a ledger's `Group`."""
+    return ["localdomain_id", *program.scenarios[0].categories]
+
+
+def process_code(program: Program, name: str) -> float:
+    code = _text_code(name)
+    program.process_labels[code] = name
+    return code
+
+
+@cache
+def _text_code(name: str) -> float:
+    return float(encode([f"process {name}"], match_case=True)[0][0])
+
+
+def booked_in(*plans: Mapping[str, Ledger]) -> Booked:
+    """In any scenario of any of these plans. The draws may meet what the central run does not."""
+    booked: dict[Group, set[Item]] = {}
+    for ledger in (ledger for ledgers in plans for ledger in ledgers.values()):
+        for key in ledger.present:
+            booked.setdefault(key, set()).update(ledger.accounts.get(key, ()))
+    return booked
+
+
+def evaluate_results(
+    program: Program, plan: Plan, ledgers: Mapping[str, Ledger], booked: Booked | None = None
+) -> Results:
+    """Plans whose results are compared row by row must be given the same `booked`."""
+    booked = booked_in(ledgers) if booked is None else booked
     results: Results = {}
     for name, result in program.results.items():
         results[name] = {
-            scenario: _sum(program, result, ledgers[scenario], groups)
+            scenario: _sum(program, result, ledgers[scenario], booked)
             if isinstance(result, Sum)
             else _formula(program, result, scenario, plan, results)
             for scenario in result.scenarios
@@ -57,40 +90,63 @@ def evaluate_results(program: Program, plan: Plan, ledgers: Mapping[str, Ledger]
     return results
 
 
-def _sum(program: Program, selector: Sum, ledger: Ledger, groups: Sequence[Group]) -> Keyed:
-    labels = labels_of(program)
-    columns = list(labels)[1:]
+def _selected(program: Program, selector: Sum, groups: Iterable[Group]) -> list[Group]:
+    groups, columns = sorted(groups), group_columns(program)
     codes = np.array(groups).reshape(len(groups), len(columns))
-    in_domains = np.isin(codes[:, 0], list(selector.domains or codes[:, 0]))
-    selected = in_domains & selector.selects(dict(zip(columns, codes.T, strict=True)), len(groups))
-    if not selected.any():
-        warn(f"{selector.place}: no land meets this `where`, so `{selector.name}` sums nothing")
-    positions = [columns.index(name) for name in selector.by if name != "year"]
+    wanted = np.isin(codes[:, 0], list(selector.domains or codes[:, 0]))
+    wanted &= selector.selects(dict(zip(columns, codes.T, strict=True)), len(groups))
+    return list(compress(groups, wanted))
 
-    # Every year and domain gets a row, so that results with another `where` line up with this.
-    years = [(float(year),) for year in selector.years] if "year" in selector.by else [()]
-    domains = {(code,) for code in codes[in_domains, 0].tolist()} if 0 in positions else {()}
-    classes = {tuple(row) for row in codes[selected][:, [p for p in positions if p]].tolist()}
-    keys = [
-        (*a, *b, *c) for a, b, c in product(years, domains, classes if any(positions) else [()])
-    ]
-    keys.sort(
-        key=lambda key: [
-            sort_key(code, labels[by]) for code, by in zip(key, selector.by, strict=True)
-        ]
+
+def _keys(program: Program, selector: Sum, booked: Booked) -> list[Key]:
+    """Every year and domain gets a row, so that results with another `where` line up with this."""
+    selected, by = _selected(program, selector, booked), selector.by
+    if not selected:
+        warn(f"{selector.place}: no land meets this `where`, so `{selector.name}` sums nothing")
+    _warn_of_absent_processes(selector, booked)
+    parts: list[Iterable[Key]] = []
+    if "year" in by:
+        parts.append([(float(year),) for year in selector.years])
+    if "localdomain_id" in by:
+        parts.append({g[:1] for g in booked if not selector.domains or g[0] in selector.domains})
+    if positions := [at for at, name in enumerate(group_columns(program)) if at and name in by]:
+        parts.append({tuple(key[at] for at in positions) for key in selected})
+    if program.by_process and "process" in by:
+        counted = {item for key in selected for item in booked[key] if selector.weight(item)}
+        parts.append({(process_code(program, item[-1]),) for item in counted})
+    labels = labels_of(program)
+    return sorted(
+        (tuple(chain(*own)) for own in product(*parts)),
+        key=lambda key: [sort_key(code, labels[name]) for code, name in zip(key, by, strict=True)],
     )
+
+
+def _warn_of_absent_processes(selector: Sum, booked: Booked) -> None:
+    if selector.processes:
+        met = sorted({item[-1] for items in booked.values() for item in items if len(item) == 4})
+        for name in (name for name in selector.processes if name not in met):
+            warn(f"{selector.place}: the process `{name}` moves nothing; {suggest(name, met)}")
+
+
+def _sum(program: Program, selector: Sum, ledger: Ledger, booked: Booked) -> Keyed:
+    keys = _keys(program, selector, booked)
     row_of = {key: row for row, key in enumerate(keys)}
+    positions = [at for at, name in enumerate(group_columns(program)) if name in selector.by]
+    by_process = program.by_process and "process" in selector.by
 
     values = np.zeros((len(keys), len(ledger.rows)))
-    for key in (key for key, wanted in zip(groups, selected, strict=True) if wanted):
-        own, items = tuple(key[position] for position in positions), ledger.accounts.get(key, {})
-        counted = {item: amounts for item, amounts in items.items() if item in selector.weights}
-        for year, share in selector.years.items():
-            row = row_of[(year, *own) if "year" in selector.by else own]
-            in_year = {
-                item: amounts[year - ledger.years.start] for item, amounts in counted.items()
-            }
-            values[row] = selector.apply(values[row], in_year, share)
+    for key in _selected(program, selector, ledger.present):
+        counted: dict[Key, dict[Item, Array]] = {}
+        for item, amounts in ledger.accounts.get(key, {}).items():
+            if selector.weight(item):
+                process = [process_code(program, item[-1])] if by_process else []
+                counted.setdefault((*(key[at] for at in positions), *process), {})[item] = amounts
+        for (own, items), (year, share) in product(counted.items(), selector.years.items()):
+            row = row_of.get((year, *own) if "year" in selector.by else own)
+            if row is not None:
+                at = year - ledger.years.start
+                in_year = {item: amounts[at] for item, amounts in items.items()}
+                values[row] = selector.apply(values[row], in_year, share)
     return Keyed(selector.by, keys, values)
 
 

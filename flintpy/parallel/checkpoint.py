@@ -45,6 +45,10 @@ class Fingerprint(Protocol):
     def changes(self, then: Mapping[str, Any]) -> Iterator[str]: ...
 
 
+class Outdated(Exception):
+    """A saved state lacks something that an earlier release did not keep. This names it."""
+
+
 @dataclass(frozen=True)
 class Codec(Generic[S]):
     pack: Callable[[S], tuple[Any, Arrays]]
@@ -161,6 +165,9 @@ class StageFile(Generic[S]):
                 at = Position(state, header["done"], dict.fromkeys(header["warnings"]))
         except MemoryError:
             raise
+        except Outdated as lacking:
+            self._home.tell(f"{self._path} lacks {lacking}, so that stage of the run starts again")
+            return None
         except Exception:  # a damaged archive fails in too many ways to list
             self._home.tell_damaged(self._path)
             return None

@@ -124,7 +124,7 @@ def test_a_decimal_comma_file_is_as_a_french_excel_expects(tmp_path):
 
 
 def test_parquet_sqlite_and_excel_hold_the_same_as_the_csv(out, tables):
-    assert len(tables) == 9
+    assert len(tables) == 10
     book = openpyxl.load_workbook(out / "tables.xlsx")
     with closing(sqlite3.connect(out / "tables.sqlite")) as database:
         for name, table in tables.items():

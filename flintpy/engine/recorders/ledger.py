@@ -1,4 +1,4 @@
-"""The ledger: tonnes by domain, category, year, pool pair and iteration."""
+"""The ledger: tonnes and hectares by domain, category, year, item and iteration."""
 
 from __future__ import annotations
 
@@ -8,13 +8,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from flintpy.arrays import Array, Mask
-from flintpy.compiler.selectors import Item
+from flintpy.compiler.selectors import AREA, Item
 from flintpy.engine.batch import Batch
 from flintpy.engine.pools import Pools
 from flintpy.engine.recorders.recorder import NotFinite, Recorder
 
 Group = tuple[float, ...]
 """The code of a domain, and then those of its categories."""
+
+_ONE_HECTARE = np.ones((1, 1))
 
 
 @dataclass
@@ -39,9 +41,12 @@ class Ledger:
         return (amounts for items in self.accounts.values() for amounts in items.values())
 
     def summed(self, keys: Sequence[Group], item: Item, years: range) -> Array:
-        """Over some groups, as (year, row). `years` count from 0. The sum of one is no copy."""
+        """Over some groups, as (year, row). `years` count from 0. The sum of one is no copy.
+
+        A flux that names no process is the sum of them all.
+        """
         owners = (self.accounts.get(key, {}) for key in keys)
-        found = [items[item][years.start : years.stop] for items in owners if item in items]
+        found = [own[years.start : years.stop] for items in owners for own in _under(items, item)]
         if len(found) < 2:
             return found[0] if found else np.zeros((len(years), len(self.rows)))
         total = found[0] + found[1]
@@ -66,8 +71,14 @@ class Ledger:
         for _, items in sorted(self.accounts.items()):
             for item, amounts in items.items():
                 own = amounts.sum(axis=0) if item[0] == "flux" else amounts[-1]
-                totals[item] = totals.get(item, 0.0) + own
+                totals[item[:3]] = totals.get(item[:3], 0.0) + own
         return totals
+
+
+def _under(items: Mapping[Item, Array], item: Item) -> list[Array]:
+    if item in items:
+        return [items[item]]
+    return [items[own] for own in sorted(own for own in items if own[:3] == item)]
 
 
 class LedgerRecorder(Recorder):
@@ -93,6 +104,8 @@ class LedgerRecorder(Recorder):
                 self._book(("opening", pool), stock)
         for pair, amounts in pools.fluxes.items():
             self._book(("flux", *pair), amounts)
+        if self._batch.program.books_areas:
+            self._book(AREA, _ONE_HECTARE)
         if pools.unread and self._next > self._first:
             self._carry_stocks(pools)
         else:
@@ -106,8 +119,8 @@ class LedgerRecorder(Recorder):
         stocks = {pool: self._pending["stock", pool] for pool in pools}
         for block in stocks.values():
             block[row] = block[row - 1]
-        for src, sink in pools.fluxes:
-            tonnes = self._pending["flux", src, sink][row]
+        for src, sink, *process in pools.fluxes:
+            tonnes = self._pending["flux", src, sink, *process][row]
             stocks[src][row] -= tonnes
             stocks[sink][row] += tonnes
 

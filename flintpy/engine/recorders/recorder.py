@@ -26,7 +26,7 @@ class Recorder:
         """A step has ended."""
 
     def year(self, year: int, pools: Pools, categories: Sequence[Array]) -> None:
-        """A year has ended. Each category is a code for each unit."""
+        """A year has ended. Each category is a code by unit or, if drawn, by (iteration, unit)."""
 
     def close(self) -> None:
         """The batch is done."""

@@ -30,14 +30,14 @@ Accounts = Mapping[str, Mapping[Item, Array]]
 
 
 def by_domain(program: Program, ledger: Ledger, run_id: int | None = None) -> Accounts:
-    """Summed over the categories, and with a `run_id` over all the land."""
+    """Summed over categories and processes, and with a `run_id` over all the land."""
     labels = program.domain.node.labels
     groups: list[Group] = sorted(ledger.present, key=lambda key: (sort_key(key[0], labels), key))
     sums: dict[str, dict[Item, Array]] = {}
     for key in groups:
         own = sums.setdefault(label(key[0], labels) if run_id is None else str(run_id), {})
         for item, amounts in ledger.accounts.get(key, {}).items():
-            own[item] = own.get(item, 0.0) + amounts
+            own[item[:3]] = own.get(item[:3], 0.0) + amounts
     return sums
 
 

@@ -67,7 +67,8 @@ def _scenarios(figures: list[Figure], choices: Mapping[str, object]) -> Chart:
 def _over_time(run: Run, kind: str, choices: Mapping[str, object]) -> Chart:
     if not run.program.time:
         raise InputError(f"the model has no `time` and `pools`, so it has no {kind} to chart")
-    columns = POOL_COLUMNS[kind]
+    by_process = kind == "flux" and run.program.by_process and "process" in choices
+    columns = [*POOL_COLUMNS[kind], *["process"] * by_process]
     known = ("scenario", "localdomain_id", *columns)
     for unknown in (key for key in choices if key not in known):
         raise InputError(f"this chart takes no `{unknown}`; the choices are {listing(known)}")
@@ -84,7 +85,7 @@ def _over_time(run: Run, kind: str, choices: Mapping[str, object]) -> Chart:
         codes, labels = list(lines.groups), run.program.domain.node.labels
         domains = [{"localdomain_id": label(code, labels)} for code in codes]
         code = codes[choose(domains, {"localdomain_id": domain})]
-    items = lines.items(kind)
+    items = lines.items(kind, by_process)
     rows = [dict(zip(columns, item[1:], strict=True)) for item in items]
     items = [items[at] for at in matching(rows, rest)]
     wide = in_pairs(len(items))

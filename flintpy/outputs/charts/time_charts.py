@@ -45,19 +45,19 @@ class Timelines:
         for key in sorted({key for ledger in self._ledgers.values() for key in ledger.present}):
             self.groups.setdefault(key[0], []).append(key)
 
-    def items(self, kind: str) -> list[Item]:
+    def items(self, kind: str, by_process: bool = False) -> list[Item]:
         """In the order of the model's pools."""
         pools = self._run.program.pools
         if kind == "stock":
             return [("stock", pool) for pool in pools]
         found = {
-            item
+            item if by_process else item[:3]
             for scenario in self.scenarios
             for items in self._ledgers[scenario].accounts.values()
             for item in items
             if item[0] == kind
         }
-        return sorted(found, key=lambda item: [pools.index(pool) for pool in item[1:]])
+        return sorted(found, key=lambda item: ([*map(pools.index, item[1:3])], item[3:]))
 
     def series(self, item: Item, domain: float | None = None) -> dict[str, Series]:
         """For each scenario, in one domain or in all."""
@@ -76,10 +76,10 @@ class Timelines:
 
     def panel(self, item: Item, domain: float | None, wide: bool) -> Chart:
         lines = self.series(item, domain)
-        unit = pool_unit(self._run, *item[1:]) + ("/yr" if item[0] == "flux" else "")
+        unit = pool_unit(self._run, *item[1:3]) + ("/yr" if item[0] == "flux" else "")
         y = value_axis(unit, *(part for series in lines.values() for part in series), 0)
         plot = Plot(
-            " to ".join(item[1:]),
+            ", ".join([" to ".join(item[1:3]), *item[3:]]),
             year_axis(self._years),
             y,
             *((WIDE, 220) if wide else (NARROW, 200)),

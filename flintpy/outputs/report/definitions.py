@@ -16,6 +16,8 @@ def _clauses(spec: Selector) -> Iterator[str]:
         yield f"the flux from {_pools(spec.flux.src)} to {_pools(spec.flux.sink)}"
     elif spec.net is not None:
         yield f"what enters {_pools(spec.net)} less what leaves"
+    elif spec.area:
+        yield "the area at the year's end"
     else:
         yield f"the stock of {_pools(spec.stock)} at the year's end"
     if spec.year is not None:
@@ -26,6 +28,8 @@ def _clauses(spec: Selector) -> Iterator[str]:
         yield "over the whole run"
     if spec.annual:
         yield "as a yearly mean"
+    if spec.process:
+        yield f"by {' and '.join(spec.process)}"
     if spec.domains:
         yield f"in domain {' and '.join(spec.domains)}"
     if isinstance(spec.where, dict):

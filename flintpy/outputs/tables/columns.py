@@ -13,6 +13,7 @@ _COLUMNS: dict[str, tuple[str, str | None]] = {
     "localdomain_id": ("The domain.", None),
     "src_pool": ("The pool that the flux leaves.", None),
     "sink_pool": ("The pool that the flux enters.", None),
+    "process": ("The event or the module that moves it, or the finer name it gives.", None),
     "pool": ("The pool.", None),
     "result": ("The result's name in the model.", None),
     "unit": ("The unit of the row's figures; empty if the model gives none.", None),
@@ -53,6 +54,7 @@ _COLUMNS: dict[str, tuple[str, str | None]] = {
 }
 
 _TABLE_UNITS = {
+    "category_area": "ha",
     "results": "that in the column `unit`",
     "results_raw": "that of the result",
     "deductions": "that of the result",

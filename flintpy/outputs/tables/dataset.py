@@ -13,7 +13,7 @@ from flintpy.expressions.codes import as_column, sort_key
 from flintpy.files.names import distinct
 from flintpy.methods.run import Run
 from flintpy.orchestrator.orchestrator import Outcome
-from flintpy.orchestrator.results import labels_of
+from flintpy.orchestrator.results import booked_in, group_columns, labels_of, process_code
 from flintpy.outputs.tables.ledgers import POOL_COLUMNS
 
 if TYPE_CHECKING:
@@ -21,6 +21,12 @@ if TYPE_CHECKING:
 
 Part = tuple[Mapping[str, Any], Array]
 """A code on some axes, and the values there. Their last axis is the iteration."""
+
+_LEDGER_VARIABLES = {
+    "flux": ("flux", "flux during the year", "t"),
+    "stock": ("stock", "stock at the end of the year", "t"),
+    "area": ("category_area", "area at the end of the year", "ha"),
+}
 
 
 class Variable(NamedTuple):
@@ -43,13 +49,16 @@ class Layout:
             axes["scenario"] = [scenario.name for scenario in program.scenarios]
         if program.time:
             axes["year"] = program.time.years
-            groups = {key for ledger in run.central.ledgers.values() for key in ledger.present}
-            for at, name in enumerate(list(labels)[1:]):
+            groups = booked_in(run.central.ledgers, run.outcome.ledgers)
+            for at, name in enumerate(group_columns(program)):
                 order = partial(sort_key, labels=labels[name])
                 axes[name] = sorted({key[at] for key in groups}, key=order)
         self._keys = tuple(axes)
         if program.time:
             axes |= {name: program.pools for names in POOL_COLUMNS.values() for name in names}
+            if program.by_process:
+                met = {item[3] for items in groups.values() for item in items if item[3:]}
+                axes["process"] = [process_code(program, name) for name in sorted(met)]
         self._positions = {
             name: {code: at for at, code in enumerate(codes)} for name, codes in axes.items()
         }
@@ -85,10 +94,11 @@ class Layout:
             yield index, values if "iteration" in variable.axes else values[..., 0]
 
     def _variables(self, outcome: Outcome) -> Iterator[Variable]:
-        titles = {"flux": "flux during the year", "stock": "stock at the end of the year"}
-        for kind, pools in POOL_COLUMNS.items() if self.run.program.time else ():
-            axes = (*self._keys, *pools, "iteration")
-            yield Variable(kind, titles[kind], "t", axes, 0.0, partial(self._booked, outcome, kind))
+        program = self.run.program
+        for kind, about in _LEDGER_VARIABLES.items() if program.time else ():
+            if kind != "area" or program.scenarios[0].categories:
+                axes = (*self._keys, *self._item_axes(kind), "iteration")
+                yield Variable(*about, axes, 0.0, partial(self._booked, outcome, kind))
         for name, scenarios in outcome.results.items():
             # One that is tied to a scenario, or spans them, has no such axis.
             by = next(iter(scenarios.values())).by
@@ -96,13 +106,22 @@ class Layout:
             unit, parts = self.run.program.results[name].unit, partial(_rows, outcome, name)
             yield Variable(f"result_{name}", name, unit, axes, np.nan, parts)
 
+    def _item_axes(self, kind: str) -> list[str]:
+        return [
+            *POOL_COLUMNS[kind],
+            *["process"] * (kind == "flux" and self.run.program.by_process),
+        ]
+
     def _booked(self, outcome: Outcome, kind: str) -> Iterator[Part]:
-        axes = ["scenario", *list(labels_of(self.run.program))[1:], *POOL_COLUMNS[kind]]
+        program = self.run.program
+        axes = ["scenario", *group_columns(program), *self._item_axes(kind)]
         for scenario, ledger in outcome.ledgers.items():
             for key, items in ledger.accounts.items():
-                for (own, *pools), amounts in items.items():
-                    if own == kind:
-                        yield dict(zip(axes, (scenario, *key, *pools), strict=True)), amounts
+                for item, amounts in items.items():
+                    if item[0] == kind:
+                        process = (process_code(program, name) for name in item[3:])
+                        codes = (scenario, *key, *item[1:3], *process)
+                        yield dict(zip(axes, codes, strict=True)), amounts
 
 
 def _rows(outcome: Outcome, result: str) -> Iterator[Part]:

@@ -1,4 +1,4 @@
-"""The flux and stock tables."""
+"""The tables of fluxes, stocks and the categories' areas."""
 
 from __future__ import annotations
 
@@ -13,20 +13,20 @@ from flintpy.arrays import Array, Index, cut
 from flintpy.compiler.program import Program
 from flintpy.compiler.selectors import Item
 from flintpy.engine.recorders.ledger import Group, Ledger
-from flintpy.orchestrator.results import labels_of
+from flintpy.orchestrator.results import group_columns, labels_of
 from flintpy.outputs.tables.keys import key_column, sorted_keys, text_column
 
-Kind = Literal["flux", "stock"]
+Kind = Literal["flux", "stock", "area"]
 Ledgers = Mapping[str, Ledger]
 Summarise = Callable[[Array | None, Array], dict[str, Array]]
 """From values as (row, iteration) and central values to a table's columns."""
 
-POOL_COLUMNS = {"flux": ("src_pool", "sink_pool"), "stock": ("pool",)}
+POOL_COLUMNS = {"flux": ("src_pool", "sink_pool"), "stock": ("pool",), "area": ()}
 _VALUES_AT_ONCE = 1 << 20
 
 
 class Account(NamedTuple):
-    """Some rows of one group and one pool, or pair of pools."""
+    """Some rows of one group and one item."""
 
     scenario: str
     group: Group
@@ -81,7 +81,7 @@ def accounts(
         # A few years at a time, so that a million iterations need no large new array.
         spans = cut(range(len(ledger.years)), _VALUES_AT_ONCE // len(both[-1].rows))
         members: dict[Group, list[Group]] = {}
-        for key in sorted(ledger.present):
+        for key in sorted({key for each in both for key in each.present}):
             members.setdefault(key[1:] if total else key, []).append(key)
         for shown, keys in members.items():
             items: set[Item] = {("stock", pool) for pool in program.pools if kind == "stock"}
@@ -92,10 +92,11 @@ def accounts(
                 for i in each.accounts.get(key, ())
                 if i[0] == kind
             }
-            present = np.any([ledger.present[key] for key in keys], axis=0)
+            years_of = (each.present.get(key) for each in both for key in keys)
+            present = np.any([own for own in years_of if own is not None], axis=0)
             for item, span in product(sorted(items), spans):
                 sums = [each.summed(keys, item, span) for each in both]
-                if kind == "stock":
+                if kind != "flux":
                     kept = present[span.start : span.stop]
                 else:
                     kept = np.any([amounts.any(axis=1) for amounts in sums], axis=0)
@@ -117,10 +118,14 @@ def account_keys(
         columns["scenario"] = text_column(names, position[of_row])
     years = np.concatenate([np.empty(0, np.intp), *(account.years for account in listed)])
     columns["year"] = pd.Series(years), years
-    for at, name in enumerate(list(labels)[2 if total else 1 :]):
+    for at, name in enumerate(group_columns(program)[total:]):
         codes = np.array([account.group[at] for account in listed])
         columns[name] = key_column(codes[of_row], labels[name])
     for at, name in enumerate(POOL_COLUMNS[kind], 1):
         position = np.array([program.pools.index(account.item[at]) for account in listed], np.intp)
         columns[name] = text_column(program.pools, position[of_row])
+    if kind == "flux" and program.by_process:
+        names = sorted({account.item[-1] for account in listed})
+        position = np.array([names.index(account.item[-1]) for account in listed], np.intp)
+        columns["process"] = text_column(names, position[of_row])
     return sorted_keys(columns)
