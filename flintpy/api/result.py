@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from flintpy.api.writing import check_formats, write
-from flintpy.estimators.statistics import summarise, summarise_result
 from flintpy.methods.monte_carlo import noisiest
 from flintpy.methods.run import Run
 from flintpy.orchestrator.options import Options
@@ -36,9 +35,8 @@ class Result:
     def __init__(self, run: Run, warnings: Sequence[str] = ()) -> None:
         self._run = run
         results = run.drawn.results if run.drawn else None
-        level = run.settings.level
         self.results = results_table(
-            run.program, run.central.results, results, partial(summarise_result, level=level)
+            run.program, run.central.results, results, run.summarise_result
         )
         self.deductions = deductions_table(
             run.program, run.model.deductions, run.central.results, results
@@ -140,13 +138,13 @@ class Result:
     def _ledger_table(self, kind: Kind, total: bool) -> pd.DataFrame:
         run = self._run
         drawn = run.drawn.ledgers if run.drawn else None
-        columns = partial(summarise, level=run.settings.level)
-        return ledger_table(run.program, run.central.ledgers, drawn, kind, total, columns)
+        return ledger_table(run.program, run.central.ledgers, drawn, kind, total, run.summarise)
 
     def _summary(self) -> Iterator[str]:
         run, level = self._run, self._run.settings.level
         facts = [
             f"{self.iterations:,} iterations, seed {run.program.seed}"
+            + ", Sobol' draws" * bool(run.program.sobol)
             if run.drawn
             else "no uncertainty"
         ]
@@ -164,7 +162,7 @@ class Result:
         if run.drawn:
             yield from ("", summary.INTERVALS.format(level=level, iterations=self.iterations))
         if run.drawn and run.settings.iterations == "auto":
-            name, noise = noisiest(run.drawn, level)
+            name, noise = noisiest(run.drawn, level, run.program.scrambles)
             verdict = "Stable" if noise <= run.settings.tolerance else "Not stable"
             yield (
                 f"{verdict}: the least settled uncertainty, of {name}, is known to {noise:.2g} "
@@ -179,6 +177,4 @@ class Result:
         zeros = np.zeros(self.iterations)
         values = np.array([drawn.get(name, zeros) for name in names]) if drawn else None
         centres = np.array([central[name][0] if name in central else 0.0 for name in names])
-        return pd.DataFrame(
-            {"flux": names, **summarise(values, centres, run.settings.level), "unit": "t"}
-        )
+        return pd.DataFrame({"flux": names, **run.summarise(values, centres), "unit": "t"})

@@ -9,6 +9,7 @@ from flintpy.compiler.results import bind_maps, bind_results
 from flintpy.compiler.scenario import CLASS, bind_scenario
 from flintpy.compiler.sources import correlations
 from flintpy.compiler.sources.binding import Sources
+from flintpy.compiler.sources.dimensions import dimensions
 from flintpy.errors import InputError, suggest, warn
 from flintpy.expressions.nodes import Constant, Key, LayerValue
 from flintpy.expressions.scope import Node, walk
@@ -52,6 +53,7 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
             warn(f"{source.place}: nothing reads `{source.variable}`, so `{unused}` has no effect")
     _warn_of_idle_overrides(every, set(read))
     layer_ids = {node.layer_id for node in read if isinstance(node, Key | LayerValue)}
+    by_sobol = model.uncertainty and model.uncertainty.draws == "sobol"
     return Program(
         name=model.name or origin.name,
         file=origin.name,
@@ -65,6 +67,7 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
         results=results,
         maps=maps,
         mixing=mixing,
+        sobol=dimensions(read, model.time, mixing) if by_sobol else None,
         grid=inputs.grid,
         land_layer=inputs.land_layer,
         land_table=inputs.land_table,

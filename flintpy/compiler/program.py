@@ -13,6 +13,7 @@ from typing import Any
 from flintpy.compiler.plugins import ModuleFile, class_of
 from flintpy.compiler.selectors import AREA, Formula, Sum
 from flintpy.dates import Cadence
+from flintpy.draws.sobol import SCRAMBLES, Dimensions
 from flintpy.expressions.lookups import LookupTable
 from flintpy.expressions.pixels import RandomDate
 from flintpy.expressions.scope import Node
@@ -168,6 +169,8 @@ class Program:
     maps: Mapping[str, Sum]
     mixing: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """For each correlated source, its weights on the independent normals of its set."""
+    sobol: Dimensions | None = None
+    """With `draws: sobol`."""
     grid: Grid | None = None
     land_layer: Layer | None = None
     land_table: LookupTable | None = None
@@ -192,6 +195,11 @@ class Program:
 
     def roots(self) -> Iterator[Node]:
         return roots(self.domain, self.scenarios, self.results)
+
+    @property
+    def scrambles(self) -> int:
+        """The independent sequences that the iterations take in turn, or 0 if each is its own."""
+        return SCRAMBLES if self.sobol else 0
 
     @property
     def modules(self) -> list[BoundModule]:

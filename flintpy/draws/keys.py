@@ -37,7 +37,11 @@ def uniforms(stream: int, keys: Keys, iterations: Index) -> Array:
     # Each side is scrambled before they meet, so that consecutive counts leave no pattern.
     by_key = _mix(keys ^ np.uint64(stream))
     by_iteration = _mix(np.asarray(iterations).astype(np.uint64) * _GOLDEN + np.uint64(stream))
-    bits = _mix(by_iteration[:, None] + _mix(by_key))
+    return as_uniform(_mix(by_iteration[:, None] + _mix(by_key)))
+
+
+def as_uniform(bits: Keys) -> Array:
+    """Words as numbers strictly between 0 and 1, in place."""
     # The top 52 bits, k, make the double 1 + k / 2**52, and from it (k + 1/2) / 2**52 exactly.
     bits >>= np.uint64(12)
     bits |= _EXPONENT_OF_ONE

@@ -54,9 +54,11 @@ def deduct(
     values: Array | None,
     central: float,
     before: Literal["central", "median"] = "central",
+    scrambles: int = 0,
 ) -> dict[str, str | float]:
     """A row of `deductions.csv` from a result's iterations, or `None` for a run without any."""
-    summary = summarise_result(None if values is None else values[None], np.array([central]), LEVEL)
+    drawn = None if values is None else values[None]
+    summary = summarise_result(drawn, np.array([central]), LEVEL, scrambles)
     row = {column: float(cells[0]) for column, cells in summary.items()}
     if math.isnan(row["half_width"]):
         warn(

@@ -33,6 +33,8 @@ RESULT_COLUMNS = (
 )
 
 _BLOCK = 1 << 17  # values sorted at once: a megabyte, so that later passes find them in the cache
+_STRETCHES = 4
+_FEWEST_IN_A_STRETCH = 16
 
 
 def z_value(level: float) -> float:
@@ -47,25 +49,36 @@ def percent_of(width: Array | float, centre: Array | float) -> Array:
     return np.where(np.equal(width, 0), 0.0, np.where(np.isfinite(percent), percent, np.nan))
 
 
-def summarise(values: Array | None, central: Array, level: float) -> dict[str, Array]:
+def summarise(
+    values: Array | None, central: Array, level: float, scrambles: int = 0
+) -> dict[str, Array]:
     """`COLUMNS` for each row of `values` (row, iteration), at a level in percent.
 
     `None` is a run without uncertainty. One iteration shows no spread, so its `sd` and
     `uncertainty_percent` are NaN. So is every statistic of a row with a NaN or an infinity in it.
+    With `scrambles`, the iterations take that many independent Sobol' sequences in turn.
     """
     columns = _without_uncertainty(COLUMNS, central)
     for rows, ordered in _sorted_blocks(values):
-        for name, column in _spread(ordered, level).items():
+        spread = _spread(ordered, level)
+        if scrambles and values is not None:
+            spread |= _between_scrambles(values[rows], spread, level, scrambles)
+        for name, column in spread.items():
             columns[name][rows] = column
     return columns
 
 
-def summarise_result(values: Array | None, central: Array, level: float) -> dict[str, Array]:
+def summarise_result(
+    values: Array | None, central: Array, level: float, scrambles: int = 0
+) -> dict[str, Array]:
     """`RESULT_COLUMNS`: those of `summarise`, then FCPF's and Winrock's further figures."""
     columns = _without_uncertainty(RESULT_COLUMNS, central)
     for rows, ordered in _sorted_blocks(values):
         spread = _spread(ordered, level)
         further = _further(ordered, spread, level) if ordered.shape[1] > 1 else {}
+        if scrambles and values is not None:
+            further |= _between_scrambles(values[rows], spread, level, scrambles)
+            further |= _between_stretches(values[rows], ordered, spread | further, level, scrambles)
         for name, column in (spread | further).items():
             columns[name][rows] = column
         columns["level"][rows] = level
@@ -154,15 +167,68 @@ def _uncertainty_se(ordered: Array, median: Array, uncertainty: Array, level: fl
     Sample quantiles at p <= q have the covariance p (1 - q) s(p) s(q) / n, where s is the slope of
     the quantile function.
     """
-    ps = _probabilities(level)
-    gradient: tuple[Array | float, ...] = (-0.5, -np.sign(median) * uncertainty / 100, 0.5)
-    terms = [g * _slope(ordered, p) for g, p in zip(gradient, ps, strict=True)]
+    ps, terms = _probabilities(level), _terms(ordered, median, uncertainty, level)
     variance = sum(
         (min(p, q) - p * q) * a * b
         for p, a in zip(ps, terms, strict=True)
         for q, b in zip(ps, terms, strict=True)
     )
     return percent_of(np.sqrt(variance / ordered.shape[1]), median)
+
+
+def _terms(ordered: Array, median: Array, uncertainty: Array, level: float) -> list[Array]:
+    """How U |median| / 100 moves with the share of iterations below each of its quantiles."""
+    gradient: tuple[Array | float, ...] = (-0.5, -np.sign(median) * uncertainty / 100, 0.5)
+    return [g * _slope(ordered, p) for g, p in zip(gradient, _probabilities(level), strict=True)]
+
+
+def _between_scrambles(
+    values: Array, spread: dict[str, Array], level: float, scrambles: int
+) -> dict[str, Array]:
+    """The margin of error from the means of independent scrambles, by Student's t."""
+    from scipy.special import stdtrit
+
+    if values.shape[1] < scrambles:
+        return {}
+    deviations = values - spread["median"][:, None]
+    means = np.column_stack([deviations[:, at::scrambles].mean(axis=1) for at in range(scrambles)])
+    t = stdtrit(scrambles - 1, 0.5 + level / 200)
+    mean, margin = spread["mean"], t * means.std(axis=1, ddof=1) / math.sqrt(scrambles)
+    return {"margin_of_error": margin, "limit_low": mean - margin, "limit_high": mean + margin}
+
+
+def _between_stretches(
+    values: Array, ordered: Array, found: dict[str, Array], level: float, scrambles: int
+) -> dict[str, Array]:
+    """The quantiles' errors, from how the shares below them differ between parts of the run.
+
+    The scrambles alone are too few to stop a run by, so each is cut into stretches. Those of one
+    scramble fill each other's gaps, so this errs on the high side.
+    """
+    if values.shape[1] < scrambles * _STRETCHES * _FEWEST_IN_A_STRETCH:
+        return {}
+    parts = [
+        part
+        for at in range(scrambles)
+        for part in np.array_split(values[:, at::scrambles], _STRETCHES, axis=1)
+    ]
+    median = found["median"]
+    shares = [  # each as (part, row)
+        np.array([np.sign(found[name][:, None] - part).mean(axis=1) / 2 for part in parts])
+        for name in ("percentile_low", "median", "percentile_high")
+    ]
+    terms = _terms(ordered, median, found["uncertainty_percent"], level)
+    moved = np.sum([term * share for term, share in zip(terms, shares, strict=True)], axis=0)
+    error = moved.std(axis=0, ddof=1) / math.sqrt(len(parts))
+    # For independent iterations, the share below the median has the SD 1 / (2 sqrt(n)).
+    narrowing = shares[1].std(axis=0, ddof=1) * 2 * math.sqrt(values.shape[1] / len(parts))
+    low, high = (median + narrowing * (found[f"median_{end}"] - median) for end in ("low", "high"))
+    return {
+        "uncertainty_se": percent_of(error, median),
+        "median_low": low,
+        "median_high": high,
+        "median_precision_percent": percent_of((high - low) / 2, median),
+    }
 
 
 def _slope(ordered: Array, p: float) -> Array:

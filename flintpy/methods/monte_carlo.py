@@ -41,7 +41,7 @@ def monte_carlo(orchestrator: Orchestrator, land: Survey) -> tuple[Outcome, Outc
         return orchestrator.simulate(land, CENTRAL)[0], None
     central, drawn = orchestrator.simulate(land, CENTRAL, plan)
     while settings.iterations == "auto":
-        name, noise = noisiest(drawn, settings.level)
+        name, noise = noisiest(drawn, settings.level, orchestrator.program.scrambles)
         count = drawn.plan.count
         if noise <= settings.tolerance:
             break
@@ -53,7 +53,9 @@ def monte_carlo(orchestrator: Orchestrator, land: Survey) -> tuple[Outcome, Outc
             )
             break
         # The noise falls with the root of the count. At most tenfold, as it is itself noisy.
-        factor = min(max(1.1 * (noise / settings.tolerance) ** 2, 1.5), 10)
+        # That of Sobol' draws falls faster.
+        power, least = (1.5, 1.25) if orchestrator.program.sobol else (2, 1.5)
+        factor = min(max(1.1 * (noise / settings.tolerance) ** power, least), 10)
         wanted = min(-(-int(count * factor) // 1000) * 1000, settings.max_iterations)
         central, drawn = _extended(orchestrator, land, central, drawn, wanted)
     _warn_if_off_centre(central.results, drawn.results)
@@ -77,12 +79,12 @@ def _warn_if_off_centre(central: Results, drawn: Results) -> None:
                 )
 
 
-def noisiest(drawn: Outcome, level: float) -> tuple[str, float]:
+def noisiest(drawn: Outcome, level: float, scrambles: int = 0) -> tuple[str, float]:
     """The result whose `uncertainty_percent` is least settled, and twice its standard error."""
     noise = {}
     for name, scenarios in drawn.results.items():
         values = np.concatenate([keyed.values for keyed in scenarios.values()])
-        errors = summarise_result(values, values[:, 0], level)["uncertainty_se"]
+        errors = summarise_result(values, values[:, 0], level, scrambles)["uncertainty_se"]
         errors = np.where(values.any(axis=1), np.nan_to_num(errors, nan=np.inf), 0.0)
         noise[name] = 2 * float(errors.max(initial=0))
     return max(noise.items(), key=lambda item: item[1])

@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from flintpy.arrays import Array
 from flintpy.compiler.program import Program
 from flintpy.errors import InputError
+from flintpy.estimators import statistics
 from flintpy.files.digests import stamp
 from flintpy.land.survey import Survey
 from flintpy.model.schema import Model, Uncertainty
@@ -42,6 +44,14 @@ class Run:
     def outcome(self) -> Outcome:
         """Every iteration. Without uncertainty there is one, the central one."""
         return self.drawn or self.central
+
+    def summarise(self, values: Array | None, central: Array) -> dict[str, Array]:
+        """The statistics of some rows, at this run's level and for its kind of draws."""
+        return statistics.summarise(values, central, self.settings.level, self.program.scrambles)
+
+    def summarise_result(self, values: Array | None, central: Array) -> dict[str, Array]:
+        level, scrambles = self.settings.level, self.program.scrambles
+        return statistics.summarise_result(values, central, level, scrambles)
 
     def changed_inputs(self) -> list[Path]:
         """Since the run, as may happen in a notebook before the result is written."""

@@ -192,6 +192,7 @@ class Uncertainty(Section):
         WithJsonSchema({"anyOf": [{"type": "integer"}, {"const": "auto"}]}),
     ] = 1000
     seed: int = Field(1, ge=0, lt=2**63)
+    draws: Literal["random", "sobol"] = "random"
     level: float = Field(90.0, ge=50, lt=100)
     tolerance: float = Field(0.5, gt=0)
     max_iterations: int = Field(1_000_000, ge=2, le=MAX_ITERATIONS)

@@ -50,6 +50,7 @@ def write_manifest(
         "seed": program.seed,
         "iterations": run.drawn.plan.count if run.drawn else 0,
         "auto_iterations": run.settings.iterations == "auto",
+        "draws": run.settings.draws,
         "level": run.settings.level,
         "chunk_size": run.chunk_size,
         "decimal_comma": writing.decimal_comma,

@@ -10,6 +10,7 @@ import numpy as np
 
 from flintpy.arrays import Array, Index
 from flintpy.draws.keys import Keys, stream, uniforms
+from flintpy.draws.sobol import Dimensions
 from flintpy.expressions.scope import Scope
 
 
@@ -22,6 +23,9 @@ class Seeded(Protocol):
     @property
     def mixing(self) -> Mapping[str, Mapping[str, float]]:
         """For each correlated source, its weights on the independent normals of its set."""
+
+    @property
+    def sobol(self) -> Dimensions | None: ...
 
 
 @dataclass(eq=False)
@@ -38,7 +42,11 @@ class Noise:
         return np.arange(self.rows.start, self.rows.stop) + self.offsets.get(source, 0)
 
     def uniforms(self, source: str, keys: Keys) -> Array:
-        return uniforms(stream(self.seeded.seed, source), keys, self.iterations(source))
+        own, sobol = stream(self.seeded.seed, source), self.seeded.sobol
+        # An offset asks for independent draws, which later points of one sequence are not.
+        if sobol and source in sobol.keys and not self.offsets.get(source):
+            return sobol.uniforms(source, own, keys, self.iterations(source))
+        return uniforms(own, keys, self.iterations(source))
 
     def normals(self, source: str, keys: Keys) -> Array:
         from scipy.special import ndtri

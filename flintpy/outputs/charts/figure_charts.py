@@ -52,7 +52,7 @@ def histogram_chart(figure: Figure) -> Chart:
 
 
 def convergence_chart(figure: Figure) -> Chart:
-    counts, columns = settling(_values(figure), figure.level)
+    counts, columns = settling(_values(figure), figure.level, figure.scrambles)
     low, high = columns["percentile_low"], columns["percentile_high"]
     limits = columns["limit_low"], columns["limit_high"]
     x = log_axis("iterations so far (log scale)", counts[0], counts[-1])
@@ -69,11 +69,11 @@ def convergence_chart(figure: Figure) -> Chart:
     )
 
 
-def settling(values: Array, level: float) -> tuple[list[int], dict[str, Array]]:
+def settling(values: Array, level: float, scrambles: int = 0) -> tuple[list[int], dict[str, Array]]:
     """The statistics that runs of fewer iterations would have given."""
     first = 10 if len(values) >= 50 else 2 if len(values) > 2 else 1
     counts = sorted({round(count) for count in np.geomspace(first, len(values), 30).tolist()})
-    rows = [summarise(values[None, :count], values[:1], level) for count in counts]
+    rows = [summarise(values[None, :count], values[:1], level, scrambles) for count in counts]
     return counts, {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
 

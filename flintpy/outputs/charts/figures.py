@@ -31,6 +31,7 @@ class Figure:
     central: float
     values: Array | None
     """In each iteration."""
+    scrambles: int = 0
 
     @property
     def subject(self) -> str:
@@ -57,7 +58,7 @@ class Figure:
     def statistics(self) -> dict[str, float]:
         """The columns of `results.csv`."""
         values = None if self.values is None else self.values[None]
-        columns = summarise_result(values, np.array([self.central]), self.level)
+        columns = summarise_result(values, np.array([self.central]), self.level, self.scrambles)
         return {name: float(column[0]) for name, column in columns.items()}
 
 
@@ -111,6 +112,7 @@ def _results(run: Run) -> list[Figure]:
             run.settings.level,
             row.central,
             row.values,
+            run.program.scrambles,
         )
         for row in result_rows(run.central.results, run.drawn.results if run.drawn else None)
     ]
@@ -131,6 +133,7 @@ def _fluxes(run: Run) -> list[Figure]:
                 run.settings.level,
                 float(central.get(item, zeros)[0]),
                 drawn.get(item, zeros) if run.drawn else None,
+                run.program.scrambles,
             )
             for item in {*central, *drawn}
             if item[0] == "flux"

@@ -12,7 +12,6 @@ import numpy as np
 from flintpy.compiler.program import Program
 from flintpy.engine.recorders.ledger import Ledger
 from flintpy.errors import InputError, listing, warn
-from flintpy.estimators.statistics import summarise
 from flintpy.expressions.codes import encode
 from flintpy.expressions.nodes import LayerValue
 from flintpy.files.names import distinct
@@ -77,8 +76,7 @@ def _codes(column: pd.Series, match_case: bool) -> Any:
 def _totals(run: Run, kind: Kind) -> pd.DataFrame:
     central = _as_one_year(run.central.ledgers, kind)
     drawn = _as_one_year(run.drawn.ledgers, kind) if run.drawn else None
-    columns = partial(summarise, level=run.settings.level)
-    return ledger_table(run.program, central, drawn, kind, False, columns)
+    return ledger_table(run.program, central, drawn, kind, False, run.summarise)
 
 
 def _as_one_year(ledgers: Ledgers, kind: Kind) -> Ledgers:

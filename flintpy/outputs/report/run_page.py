@@ -81,6 +81,7 @@ def _answer(
         "domain_count": len(run.survey.domains),
         "iterations": run.drawn.plan.count if run.drawn else 0,
         "seed": run.program.seed,
+        "scrambles": run.program.scrambles,
         "level": f"{run.settings.level:g}%",
         "has_results": bool(run.program.results),
         "figures": foremost(figures, most, run.model.deductions),

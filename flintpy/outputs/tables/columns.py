@@ -19,7 +19,7 @@ _COLUMNS: dict[str, tuple[str, str | None]] = {
     "unit": ("The unit of the row's figures; empty if the model gives none.", None),
     "mean": ("The mean of the iterations.", _OWN),
     "sd": ("Their standard deviation, dividing by n - 1.", _OWN),
-    "margin_of_error": ("z * sd / sqrt(n): how well the iterations pin the mean down.", _OWN),
+    "margin_of_error": ("How well the iterations pin the mean down.", _OWN),
     "limit_low": ("The mean less the margin of error.", _OWN),
     "limit_high": ("The mean plus the margin of error.", _OWN),
     "median": ("The median of the iterations.", _OWN),

@@ -81,5 +81,7 @@ def deductions_table(
         ]
         title = f"{row.result} ({', '.join(parts)})" if parts else row.result
         rule = spec.rule or spec.excess_over or 0.0
-        found.append(deductions.deduct(title, rule, row.values, row.central, spec.before))
+        found.append(
+            deductions.deduct(title, rule, row.values, row.central, spec.before, program.scrambles)
+        )
     return keys.join(pd.DataFrame(found, columns=deductions.COLUMNS).drop(columns="result"))
