@@ -1,5 +1,6 @@
 """The command line. Each command is a file here that imports its heavy parts when it runs."""
 
+import errno
 import importlib
 import io
 import pkgutil
@@ -10,6 +11,8 @@ import click
 from flintpy import __version__
 from flintpy.commands._flags.models import one_file_a_flag
 from flintpy.errors import InputError
+
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 
 class _Commands(click.Group):
@@ -34,6 +37,12 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             click.echo(error, err=True)
+            sys.exit(2)
+        except OSError as error:  # as when the output is sent to a file
+            if error.errno not in _NO_ROOM:
+                raise
+            click.echo(f"cannot write ({error.strerror}); free some space", err=True)
+            sys.stdout = io.StringIO()  # or Python tries again as it ends
             sys.exit(2)
 
 

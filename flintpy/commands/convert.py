@@ -8,6 +8,7 @@ import click
 from flintpy.commands._flags.models import model_options
 from flintpy.commands._flags.tables import PATH, printed_warnings
 from flintpy.errors import InputError
+from flintpy.files.folder import write_whole
 
 
 @click.command("convert")
@@ -36,7 +37,9 @@ def command(named: Any, out: Path) -> None:
                 f"{path} exists, and may hold edits; remove it, or choose another --out"
             )
         out.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
+        write_whole({path: content})
     except OSError as error:
-        raise InputError(f"{path}: cannot write ({error.strerror}); choose another --out") from None
+        raise InputError(
+            f"{path}: cannot write ({error.strerror}); free some space, or choose another --out"
+        ) from None
     click.echo(f"Wrote {path}")

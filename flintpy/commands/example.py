@@ -1,12 +1,12 @@
 """`flintpy example`."""
 
-import shutil
 from importlib.resources import files
 from pathlib import Path
 
 import click
 
 from flintpy.errors import InputError, suggest
+from flintpy.files.folder import write_whole
 
 
 @click.command("example")
@@ -31,10 +31,9 @@ def command(name: str | None, folder: Path | None) -> None:
             raise InputError(f"{folder / source.name} is already there; choose another folder")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for source in sources:
-            shutil.copyfile(source, folder / source.name)
+        write_whole({folder / source.name: source.read_bytes() for source in sources})
     except OSError as error:
         raise InputError(
-            f"{folder}: cannot write ({error.strerror}); choose another folder"
+            f"{folder}: cannot write ({error.strerror}); free some space, or choose another folder"
         ) from None
     click.echo(f"Now run: flintpy run {folder / 'model.yaml'} --out {folder / 'out'}")

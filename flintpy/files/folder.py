@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import errno
 import glob
 import json
+import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -33,12 +35,39 @@ def staged(out: Path, inputs: Iterable[Path] = (), *, over_run: bool = False) ->
             yield work / "new"
             _install(work, out, {Path(path).resolve() for path in inputs})
         except OSError as error:
+            own = error.filename and not str(error.filename).startswith(str(work))
             raise InputError(
-                f"{error.filename or out}: cannot write ({error.strerror or error}); close any "
-                "program that has these files open, free some space, or choose another --out"
+                f"{error.filename if own else out}: cannot write ({error.strerror or error}); "
+                "close any program that has these files open, free some space, or choose another "
+                "--out"
             ) from None
         finally:
             _discard(work)
+
+
+def write_whole(contents: Mapping[Path, bytes]) -> None:
+    """Write all of these files or none. One that is cut short could pass for a whole one."""
+    drafts = {path: path.with_name(f".flintpy-{uuid.uuid4().hex[:12]}") for path in contents}
+    try:
+        for path, draft in drafts.items():
+            draft.write_bytes(contents[path])
+            _flush(draft)
+        for path, draft in drafts.items():
+            draft.replace(path)
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
+
+
+def _flush(path: Path) -> None:
+    """A network disk or a quota may report a failed write only now."""
+    with path.open("rb+") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+                raise
 
 
 def _discard(work: Path) -> None:
@@ -64,6 +93,8 @@ def _install(work: Path, out: Path, inputs: set[Path]) -> None:
     new = work / "new"
     names = sorted(path.relative_to(new).as_posix() for path in new.rglob("*") if path.is_file())
     (new / LISTING).write_text(json.dumps(names), encoding="utf-8")
+    for name in (*names, LISTING):
+        _flush(new / name)
     if not out.exists():
         new.rename(out)
         return

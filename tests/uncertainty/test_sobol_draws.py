@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from long_runs import wait_until
 from scipy import stats
 
 import flintpy
@@ -154,3 +155,21 @@ def test_the_summary_the_manifest_and_the_report_say_so(tmp_path):
     assert json.loads((tmp_path / "out/manifest.json").read_text())["draws"] == "sobol"
     assert "4 independent scrambles" in (tmp_path / "out/report.html").read_text()
     assert (result.flux["margin_of_error"] < result.flux["sd"] / 32 / 2).all()
+
+
+def test_a_run_on_pixels_resumes_to_the_same_bytes_whatever_the_workers(long_run):
+    sources = (
+        "    factor: {variable: factor, per: district, distribution: normal, sd: 0.1}\n"
+        "    noise: {variable: growth, per: pixel, distribution: normal, sd: 0.1}\n"
+        "    bias: {variable: growth, per: all, combine: add, distribution: normal, sd: 0.1}\n"
+    )
+    head = long_run.model.read_text().partition("  sources:")[0]
+    long_run.model.write_text(f"{head}  draws: sobol\n  sources:\n{sources}")
+    with long_run.paused("--workers", 2, "--no-report") as process:
+        wait_until(lambda: any(long_run.folder.rglob("stage-2.npz")))
+        process.kill()
+    code, output = long_run.here("--resume", "--workers", 1, "--no-report")
+    assert (code, "resuming" in output) == (0, True)
+    resumed = long_run.tables()
+    assert long_run.here("--workers", 1, "--no-report")[0] == 0
+    assert long_run.tables() == resumed

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from flintpy.errors import InputError
+from flintpy.files.folder import write_whole
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
@@ -57,7 +58,7 @@ class Chart:
         if Path(path).suffix.lower() != ".svg":
             raise InputError(f"{path}: a chart is saved as SVG, so end its name in .svg")
         try:
-            Path(path).write_text(self.svg, encoding="utf-8")
+            write_whole({Path(path): self.svg.encode()})
         except OSError as error:
             raise InputError(f"{path}: cannot write ({error.strerror}); choose another") from None
 

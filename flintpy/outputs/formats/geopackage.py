@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import sqlite3
 from collections.abc import Mapping
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -67,6 +69,22 @@ def write_geopackage(run: Run, tables: Mapping[str, pd.DataFrame], folder: Path)
             )
         except (DataLayerError, DataSourceError) as error:
             raise OSError(str(error)) from error
+        _check_whole(folder / "domains.gpkg", name, len(frame))
+
+
+def _check_whole(path: Path, layer: str, rows: int) -> None:
+    """GDAL finishes a layer as it closes the file, and does not say if that fails."""
+    query = (
+        f"SELECT (SELECT COUNT(*) FROM {layer}), COUNT(*) FROM gpkg_extensions "
+        "WHERE table_name = ? AND extension_name = 'gpkg_rtree_index'"
+    )
+    try:
+        with closing(sqlite3.connect(path)) as database:
+            whole = database.execute(query, [layer]).fetchone() == (rows, 1)
+    except sqlite3.DatabaseError:
+        whole = False
+    if not whole:
+        raise OSError(f"{path.name} was cut short")
 
 
 def _codes(column: pd.Series, match_case: bool) -> Any:

@@ -3,12 +3,15 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.utils import get_column_letter
+from openpyxl.writer.excel import ExcelWriter
 
 from flintpy.errors import warn
 from flintpy.outputs.formats.csv_file import defused
@@ -22,6 +25,27 @@ _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_
 
 def write_workbook(tables: Mapping[str, LongTable], folder: Path) -> None:
     book = Workbook(write_only=True)
+    try:
+        _fill(book, tables)
+        with ZipFile(folder / "tables.xlsx", "w", ZIP_DEFLATED) as archive:
+            ExcelWriter(book, archive).write_data()
+    except BaseException as error:
+        _abandon(book)
+        if type(error).__name__ == "SerialisationError":  # how lxml reports a full disk
+            raise OSError(str(error)) from error
+        raise
+
+
+def _abandon(book: Workbook) -> None:
+    """Each sheet streams into a temporary file. Left open, it prints tracebacks as Python ends."""
+    for sheet in book.worksheets:
+        stream = getattr(sheet, "_writer", None)
+        for end in [sheet.close, *([stream.close, stream.cleanup] if stream else [])]:
+            with suppress(Exception):
+                end()
+
+
+def _fill(book: Workbook, tables: Mapping[str, LongTable]) -> None:
     for name, table in tables.items():
         sheet = book.create_sheet(name)
         if table.rows > MOST_ROWS:
@@ -38,7 +62,6 @@ def write_workbook(tables: Mapping[str, LongTable], folder: Path) -> None:
         sheet.append([_cell(sheet, title) for title in table.columns])
         for row in table.records():
             sheet.append([_cell(sheet, value) for value in row])
-    book.save(folder / "tables.xlsx")
 
 
 def _cell(sheet: Any, value: Any) -> Any:
