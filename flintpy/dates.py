@@ -58,13 +58,15 @@ class When:
     """True for the state in which the run opens, before any change dated on its first day."""
     back: int = 0
     """How many entries of a series to go back: 1 inside `previous(x)`."""
+    spin_up_to: dt.date | None = None
+    """In a spin-up, the run's first day. Land maps show no change from that day on."""
 
 
 def changed_since(before: When | None, after: When) -> Cadence:
     """The slowest cadence whose values may differ between two moments."""
     if before is None or (before.opening, before.back) != (after.opening, after.back):
         return Cadence.YEAR
-    if before.date.year != after.date.year:
+    if before.date.year != after.date.year or before.spin_up_to != after.spin_up_to:
         return Cadence.YEAR
     return Cadence.MONTH if before.date.month != after.date.month else Cadence.DAY
 

@@ -15,6 +15,7 @@ from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from flintpy.arrays import Array, Mask
+from flintpy.errors import warn
 
 __all__ = [
     "Input",
@@ -29,6 +30,7 @@ __all__ = [
     "Transfer",
     "derived",
     "event",
+    "warn_of_unlike_years",
 ]
 
 T = TypeVar("T")
@@ -51,6 +53,10 @@ class PoolView(Protocol):
     @property
     def given(self) -> bool:
         """Whether the model's `pools` gives an initial stock other than 0."""
+
+    @property
+    def spun_up(self) -> bool:
+        """Whether the model's `spin_up` sets its initial stock, after every `start`."""
 
     def open(self, stock: Array) -> None:
         """In `start`: add to the initial stock, which is no flux. A `given` pool keeps its own."""
@@ -220,7 +226,18 @@ class State(_Declared[Array]):
     unit: str = ""
     initial: float = 0.0
     offered: bool = False
-    """`categories` may read it as `MODULE.NAME`, less any underscore at the end of the name."""
+    """The model may read it as `MODULE.NAME`, less any underscore at the end of the name.
+
+    One with no `unit` is read as a class of the module's `code` inputs, if it has any.
+    """
+    shared: str = ""
+    """A name under which other modules may declare it too. A change that one makes reaches all.
+
+    Each then has its `update` called, and `Module.given` is true of this state. Modules that have
+    one declaration in common, as two stands do, do not share with each other.
+    """
+    settles: bool = False
+    """The model's `spin_up` brings it to equilibrium. Others stay as `start` leaves them."""
 
 
 Argument = Input | Setting | TableInput
@@ -266,7 +283,7 @@ class Host(Protocol):
 
     def pool(self, name: str) -> PoolView: ...
 
-    def at(self, year: int, month: int) -> Any: ...
+    def at(self, year: int, month: int, spin_up: bool) -> Any: ...
 
     def refuse(self, where: Mask, message: str) -> None: ...
 
@@ -301,6 +318,10 @@ class Module:
     def update(self) -> None:
         """Refresh state that follows from the inputs. Called whenever they may have changed."""
 
+    def before_step(self, step: Step) -> Iterable[Transfer]:
+        """Yield what happens at once as a step begins, after its events and before all `step`s."""
+        return ()
+
     def begin_step(self, step: Step) -> None:
         """Change state for what is due once a step, however events split that step."""
 
@@ -312,22 +333,33 @@ class Module:
         """Yield what is due once a step, after any event inside it. `step` is the whole step."""
         return ()
 
+    def disturbed(self, before: Callable[[PoolView], Array]) -> Iterable[Transfer]:
+        """Answer the events of other modules. `before(pool)` is the stock that they found.
+
+        Called after all the events of a moment, where one has yielded a transfer for a pool of
+        this module, and this module has taken none.
+        """
+        return ()
+
     @property
     def period(self) -> tuple[dt.date, dt.date]:
         """The run's first and last day."""
         return self._host.period
 
     def given(self, name: str) -> bool:
-        """Whether the model sets this input or setting, or has this pool."""
+        """Whether the model sets this input or setting, has this pool, or shares this state."""
         return name in self._host.given
 
     def pool(self, name: str) -> PoolView:
         """A pool by its name in the model, for pools that a table names."""
         return self._host.pool(name)
 
-    def at(self, year: int, month: int = 1) -> Self:
-        """A copy to read that has the inputs of another month, as a spin-up needs."""
-        twin: Self = self._host.at(year, month)
+    def at(self, year: int, month: int = 1, *, spin_up: bool = False) -> Self:
+        """A copy to read that has the inputs of another month.
+
+        For a `spin_up`, land maps show none of the run's own changes.
+        """
+        twin: Self = self._host.at(year, month, spin_up)
         return twin
 
     def refuse(self, where: Mask, message: str) -> None:
@@ -347,8 +379,21 @@ class Module:
         vars(self)[name] = read_only(value)
 
 
-HOOKS = ("update", "begin_step", "step", "end_step")
+HOOKS = ("update", "before_step", "begin_step", "step", "end_step", "disturbed")
 """The methods that the engine calls as time passes."""
+
+
+def warn_of_unlike_years(inputs: Mapping[int, Array], start: int, place: str = "") -> None:
+    """For a spin-up that reaches into a run from the year `start`, with its carbon by year."""
+    first = min(inputs)
+    for year in sorted(year for year in inputs if year > first and year >= start):
+        if np.any(abs(inputs[year] - inputs[first]) > np.maximum(inputs[year], inputs[first]) / 3):
+            warn(
+                f"{place}`spin_up` includes years of the run in which some land's carbon input is "
+                f"far from that of {first}; if its use or management changes then, it opens as if "
+                "that had happened long ago, so spin up on years before the change"
+            )
+            return
 
 
 def instance(kind: type[Module], host: object, values: Mapping[str, Any]) -> Module:

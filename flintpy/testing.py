@@ -12,7 +12,7 @@ import numpy as np
 
 from flintpy.api.running import run
 from flintpy.arrays import Array
-from flintpy.errors import collect_warnings
+from flintpy.errors import InputError, collect_warnings
 from flintpy.model.schema import Model
 from flintpy.module import (
     Event,
@@ -36,6 +36,7 @@ _STOCKS = [3, 20, 75]
 # On a step's first day, on its last, and several inside one step.
 _DATES = [f"date(2001, {day})" for day in ("1, 1", "3, 9", "3, 20", "3, 31", "10, 15")]
 _TOLERANCE = 1e-9
+_SUPPLIES = ("carbon_supply", "nitrogen_supply")
 
 
 def check_module(
@@ -50,7 +51,8 @@ def check_module(
     """Raise `AssertionError` unless a module conserves carbon and keeps units and iterations apart.
 
     The module runs from 2000 to 2002 on several units in several iterations, and then on each
-    alone. It does so with empty pools, with filled ones, and with all its events.
+    alone. It does so with empty pools, with filled ones, and with all its events. One that claims
+    `closed_form` must also give the same by year as by month.
 
     `inputs` has the module's keys as in a model file, and `events` has each event's. Give an input
     as a list of numbers or expressions, to deal them out over the units and iterations. Give a
@@ -67,14 +69,24 @@ def check_module(
         _check_conservation(trial, together)
         _check_independence(trial, together)
         moved |= bool(together.flux.any())
+        if "closed_form" in vars(module):
+            _check_closed_form(trial)
     if not moved:
         raise AssertionError(
             f"{module.__name__} moved no carbon, so nothing was checked; give it inputs that do"
         )
 
 
-class _Bystander(Module):
-    """Sees the pools between a module's moves. Its event splits steps, as any other's would."""
+class _Interrupter(Module):
+    """Its event splits steps, as any other's would."""
+
+    @event()
+    def interruption(self) -> None:
+        pass
+
+
+class _Bystander(_Interrupter):
+    """Sees the pools between a module's moves. With it there, the engine takes every step."""
 
     watched = Setting("the module's name")
     limited = Setting("the pools that must not go below zero")
@@ -89,9 +101,19 @@ class _Bystander(Module):
                 )
         return ()
 
-    @event()
-    def interruption(self) -> None:
-        pass
+
+class _Feeder(_Interrupter):
+    """Fills pools evenly, in closed form, so a module that reads them sees how time is cut."""
+
+    fed = Setting("the pools")
+
+    @property
+    def closed_form(self) -> bool:
+        return True
+
+    def step(self, step: Step) -> Iterable[Transfer]:
+        for pool in map(self.pool, self.fed):
+            yield Transfer(self.pool(_SUPPLIES[pool.gas == "N2O"]), pool, 2 * step.years)
 
 
 @dataclass(frozen=True)
@@ -113,6 +135,8 @@ class _Trial:
     unlimited: Collection[str]
     filled: bool = False
     events: Mapping[str, Mapping[str, Any]] | None = None
+    fed: bool = False
+    watched: bool = True
 
     def run(self, units: Sequence[int], turns: Sequence[int]) -> _Books:
         # Filled pools overrule what a module opens them with, which is worth no warning here.
@@ -150,13 +174,18 @@ class _Trial:
             "watched": self.module.__name__,
             "limited": [name for name in pools if name not in self.unlimited],
         }
+        around = [bystander] * self.watched
+        modules = [*around, {"module": self.module, **own}, *around]
+        if self.fed:
+            modules.insert(0, {"module": _Feeder, "fed": list(pools)})
+            pools |= {_SUPPLIES[0]: 0, _SUPPLIES[1]: {"gas": "N2O"}}
         return Model(
             time={"start": _YEARS[0], "end": _YEARS[-1], "step": self.step},
             land={"table": [{"unit": unit, "ha": 1} for unit in units], "area": "ha"},
             domains="unit",
             variables=variables,
             pools=pools,
-            modules=[bystander, {"module": self.module, **own}, bystander],
+            modules=modules,
             events=events,
             uncertainty={"iterations": len(turns), "sources": {"turn": source}}
             if len(turns) > 1
@@ -201,6 +230,26 @@ def _check_conservation(trial: _Trial, books: _Books) -> None:
                 f"{name} does not conserve carbon: the change in `{pool}` is {gap:.6g} t/ha off "
                 "its fluxes. Change no array in place, and none that was yielded"
             )
+
+
+def _check_closed_form(trial: _Trial) -> None:
+    """A module that makes no claim for these inputs takes every step in both runs."""
+    yearly = trial.step == "year"
+    trial = replace(trial, fed=True, step="month" if yearly else trial.step)
+    try:
+        stepped = trial.run(_UNITS, _TURNS)
+    except InputError:
+        if yearly:  # a module that runs only by year has no steps to be spared
+            return
+        raise
+    whole = replace(trial, watched=False).run(_UNITS, _TURNS)
+    if _differ(whole.flux, stepped.flux):
+        raise AssertionError(
+            f"{trial.module.__name__} claims `closed_form`, but a year taken as one step is up to "
+            f"{np.abs(whole.flux - stepped.flux).max():.6g} t/ha off its {trial.step}s, so its "
+            "result would change with the other modules of a model. Remove the claim, unless "
+            "`step` reads no pool and gives the same total however time is cut"
+        )
 
 
 def _check_independence(trial: _Trial, together: _Books) -> None:

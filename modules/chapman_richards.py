@@ -1,10 +1,10 @@
 """Forest growth on a Chapman-Richards curve."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from flintpy.arrays import Array
+from flintpy.arrays import Array, Mask
 from flintpy.module import Input, State, Step, Transfer, derived, event
 
 from .roles import emptied
@@ -40,6 +40,7 @@ class ChapmanRichards(Stand):
         self.growing = np.where(self.forest, 1.0, 0.0)
         self.stand_age = self.age
         self.update()
+        self.stand_age = self.age * self.growing
         self.above_ground.open(self.full_stock * self.maturity)
         self.below_ground.open(self.full_roots * self.maturity)
 
@@ -55,12 +56,17 @@ class ChapmanRichards(Stand):
 
     def step(self, step: Step) -> Iterator[Transfer]:
         before = self.maturity
-        self.stand_age = self.stand_age + step.years
+        self.stand_age = self.stand_age + step.years * self.growing
         self.gap = self.gap * np.exp(self.k * -step.years)
         self.maturity = (1 - self.gap) ** self.exponent
         rise = self.maturity - before
         yield Transfer(self.atmosphere, self.above_ground, rise * self.full_stock)
         yield Transfer(self.atmosphere, self.below_ground, rise * self.full_roots)
+
+    def restart(self, where: Mask) -> Iterable[Transfer]:
+        self.maturity = np.where(where, 0.0, self.maturity)
+        self.gap = np.where(where, 1.0, self.gap)
+        return super().restart(where)
 
     @event()
     def plant(self) -> None:
@@ -72,5 +78,5 @@ class ChapmanRichards(Stand):
     @event()
     def clear(self) -> Iterator[Transfer]:
         """Move both pools to the atmosphere, and end growth."""
-        self.growing = self.full_stock = self.full_roots = np.zeros(())
+        self.growing = self.stand_age = self.full_stock = self.full_roots = np.zeros(())
         yield from emptied(self.atmosphere, self.above_ground, self.below_ground)

@@ -1,7 +1,7 @@
 """Land-use change by the IPCC's 2006 Guidelines, volume 4, chapter 2, at Tier 1 and 2."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -57,6 +57,10 @@ class LandUseChange(Module):
     soil_target = State("the equilibrium that the soil last set out for", unit="t C/ha")
     soil_due = State("the soil's change yet to come", unit="t C/ha")
     soil_years_left = State("the time for that change", unit="yr")
+    cleared = State("the biomass that the last conversion emitted", unit="t C/ha")
+    growing = State("whether another module has a stand there", shared="growing")
+    stand_age = State("that stand's age", unit="yr", shared="stand_age")
+    other_soil = State("whether another module follows the mineral soil", shared="mineral_soil")
 
     @derived
     def equilibrium(self) -> Array:
@@ -103,49 +107,100 @@ class LandUseChange(Module):
                 "conversion that you report"
             )
 
-    def step(self, step: Step) -> Iterator[Transfer]:
+    def before_step(self, step: Step) -> Iterator[Transfer]:
+        """The conversion itself, so that no other module meets the old class's stocks."""
         converted = self.land_use != self.to
         self.from_ = np.where(converted, self.to, self.from_)
         self.to = self.land_use
         self.years_left = np.where(converted, self.transition_years, self.years_left)
+        self.warn_of_other_modules(converted)
         if self.given("biomass_stock"):
-            yield from self.change_biomass(converted, step.years)
+            lost = np.where(converted, self.biomass.stock, 0.0)
+            self.cleared = np.where(converted, lost, self.cleared)
+            self.ceiling = np.where(converted, self.biomass_stock, self.ceiling)
+            yield Transfer(self.biomass, self.atmosphere, lost)
         if self.given("dead_matter_stock"):
-            yield from self.change_dead_matter(converted, step.years)
+            change = np.where(converted, self.dead_matter_stock - self.dead_matter.stock, 0.0)
+            self.dead_matter_due = np.where(converted, np.maximum(change, 0), self.dead_matter_due)
+            yield Transfer(self.dead_matter, self.atmosphere, np.maximum(-change, 0))
         if self.given("soc_ref"):
-            yield from self.change_soil(converted, step.years)
-        self.years_left = self.years_left - step.years
-        self.from_ = np.where(self.years_left < -_ROUNDING, self.to, self.from_)
+            self.aim_soil(converted)
 
-    def change_biomass(self, converted: Mask, years: Array) -> Iterator[Transfer]:
-        lost = np.where(converted, self.biomass.stock, 0.0)
-        self.ceiling = np.where(converted, self.biomass_stock, self.ceiling)
-        room = self.ceiling - (self.biomass.stock - lost)
-        gain = np.where(room > _ROUNDING, np.minimum(self.growth * years, room), 0.0)
-        yield Transfer(self.biomass, self.atmosphere, lost)
-        yield Transfer(self.atmosphere, self.biomass, gain)
-
-    def change_dead_matter(self, converted: Mask, years: Array) -> Iterator[Transfer]:
-        change = np.where(converted, self.dead_matter_stock - self.dead_matter.stock, 0.0)
-        due = np.where(converted, np.maximum(change, 0), self.dead_matter_due)
-        gain = due * _share(years, self.years_left)
-        self.dead_matter_due = due - gain
-        yield Transfer(self.dead_matter, self.atmosphere, np.maximum(-change, 0))
-        yield Transfer(self.atmosphere, self.dead_matter, gain)
-
-    def change_soil(self, converted: Mask, years: Array) -> Iterator[Transfer]:
+    def aim_soil(self, converted: Mask) -> None:
         # New management shifts the equilibrium with no conversion, and starts a period too.
         shift = self.equilibrium - self.soil_target
         period = self.soil_years if self.given("soil_years") else self.transition_years
-        due = np.where(converted, self.equilibrium - self.soil.stock, self.soil_due + shift)
-        left = np.where(converted | (np.abs(shift) > _ROUNDING), period, self.soil_years_left)
-        change = due * _share(years, left)
+        anew = converted | (np.abs(shift) > _ROUNDING)
+        self.soil_due = np.where(
+            converted, self.equilibrium - self.soil.stock, self.soil_due + shift
+        )
+        self.soil_years_left = np.where(anew, period, self.soil_years_left)
         self.soil_target = self.equilibrium
-        self.soil_due, self.soil_years_left = due - change, left - years
+
+    def step(self, step: Step) -> Iterator[Transfer]:
+        if self.given("biomass_stock"):
+            room = self.ceiling - self.biomass.stock
+            gain = np.where(room > _ROUNDING, np.minimum(self.growth * step.years, room), 0.0)
+            yield Transfer(self.atmosphere, self.biomass, gain)
+        if self.given("dead_matter_stock"):
+            gain = self.dead_matter_due * _share(step.years, self.years_left)
+            self.dead_matter_due = self.dead_matter_due - gain
+            yield Transfer(self.atmosphere, self.dead_matter, gain)
+        if self.given("soc_ref"):
+            yield from self.change_soil(step.years)
+        self.years_left = self.years_left - step.years
+        self.from_ = np.where(self.years_left < -_ROUNDING, self.to, self.from_)
+
+    def change_soil(self, years: Array) -> Iterator[Transfer]:
+        change = self.soil_due * _share(years, self.soil_years_left)
+        self.soil_due, self.soil_years_left = self.soil_due - change, self.soil_years_left - years
         # An event may have taken the carbon that was still to be lost.
         loss = np.maximum(np.minimum(-change, self.soil.stock), 0)
         yield Transfer(self.soil, self.atmosphere, loss)
         yield Transfer(self.atmosphere, self.soil, np.maximum(change, 0))
+
+    def warn_of_other_modules(self, converted: Mask) -> None:
+        if self.given("other_soil") and self.given("soc_ref"):
+            self.warn(
+                (self.other_soil > 0) & (self.soc_ref > 0),
+                "a soil module such as `rothc` follows the same land, so two soils gain and lose "
+                "carbon; remove `soc_ref` and the soil factors, and let that module's inputs "
+                "follow the class, as in `plant_input: classes.input[use]`",
+            )
+        if self.given("growing") and self.given("biomass_stock"):
+            self.warn(
+                (self.growing > 0) & (self.biomass_stock > 0),
+                "a growth curve has a stand on land that has a `biomass_stock` too, so its biomass "
+                "counts twice; remove `biomass_stock` and `growth`, or make them 0 for that class",
+            )
+        if self.given("growing") and self.given("stand_age"):
+            self.warn(
+                converted & (self.growing > 0) & (self.stand_age > 0),
+                "a growth curve's stand grows on after its land is converted; add an event `clear` "
+                "with `every: year`, `date: date(year, 1, 1)` and a `where` such as `previous(use) "
+                "== 1 and use != 1`, and a `plant` likewise where forest is gained",
+            )
+
+    def disturbed(self, before: Callable[[PoolView], Array]) -> Iterable[Transfer]:
+        stays = self.land_use == self.to
+        if self.given("biomass_stock"):
+            found = before(self.biomass)
+            takes = (self.biomass.stock < found - _ROUNDING) | (found < _ROUNDING)
+            first_year = self.years_left > np.maximum(self.transition_years - 1, 0) + _ROUNDING
+            self.warn(
+                stays & takes & first_year & (self.cleared > self.ceiling),
+                "an event falls later in the year of a conversion, which has emitted the old "
+                "class's biomass already, so it burns only the regrowth; for burning at clearing, "
+                "give it the conversion's day, as in `date: date(year, 1, 1)`",
+            )
+        if self.given("dead_matter_stock"):
+            self.warn(
+                stays & (self.dead_matter.stock > before(self.dead_matter) + _ROUNDING),
+                f"an event adds to {self.dead_matter.name}, where that carbon stays until the next "
+                "conversion while the biomass regrows, so a fire ends as a sink; send the dead "
+                "trees to a pool of their own, with a `decay`",
+            )
+        return ()
 
 
 def _open(pool: PoolView, stock: Array) -> Array:

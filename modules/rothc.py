@@ -9,7 +9,18 @@ import numpy as np
 
 from flintpy.arrays import Array, Mask
 from flintpy.errors import InputError, warn
-from flintpy.module import Input, Module, Pool, PoolView, Setting, State, Step, Transfer, derived
+from flintpy.module import (
+    Input,
+    Module,
+    Pool,
+    PoolView,
+    Setting,
+    State,
+    Step,
+    Transfer,
+    derived,
+    warn_of_unlike_years,
+)
 
 from .roles import check_apart
 from .rothc_spin_up import Fate, Month, Stocks, periodic_deficit, periodic_stocks, spin_up_years
@@ -64,7 +75,8 @@ class RothC(Module):
     inert = Input("IOM at the start", unit="t C/ha", default=0, at_least=0)
     initial_deficit = Input("moisture deficit with no spin-up", unit="mm", default=0, at_most=0)
 
-    deficit = State("moisture deficit, 0 or less", unit="mm")
+    deficit = State("moisture deficit, 0 or less", unit="mm", settles=True)
+    followed = State("1 on the land whose soil this module follows", shared="mineral_soil")
     plant_scale = State("plant carbon for each unit of `plant_pattern`", unit="t C/ha")
 
     def check(self, step: str) -> None:
@@ -96,8 +108,8 @@ class RothC(Module):
             spin_up_years(self.spin_up)
             if given("plant_pool") and not (given("spin_up_input") or given("soil_carbon")):
                 raise InputError(
-                    "no other module fills `plant_pool` during a spin-up; give `spin_up_input` or "
-                    "`soil_carbon`"
+                    "no other module fills `plant_pool` during this module's spin-up; give "
+                    "`spin_up_input` or `soil_carbon`, or use the model's `spin_up`, which runs all"
                 )
 
     @property
@@ -200,8 +212,14 @@ class RothC(Module):
         if ((self.clay > 0) & (self.clay < 1)).any():
             warn("RothC's `clay` is below 1 on some land; it is in percent, so 30 and not 0.3")
         self.iom.open(self.inert)
+        self.followed = np.ones(())
         stocked = [pool.name for pool in self.active if pool.given]
+        spun_up = [pool.name for pool in self.active if pool.spun_up]
         if self.given("spin_up"):
+            if spun_up:
+                raise InputError(
+                    f"both the model's `spin_up` and this module's set {spun_up[0]}; remove one"
+                )
             if stocked:
                 raise InputError(f"both `pools` and `spin_up` set {stocked[0]}; remove one")
             self.refuse(
@@ -217,7 +235,9 @@ class RothC(Module):
             "`initial_deficit` is beyond what a soil of this clay and depth can lose; correct it",
         )
         self.deficit = self.initial_deficit
-        if not stocked and not any(pool.stock.any() for pool in self.active):
+        if spun_up and (lacking := [p.name for p in self.active if not (p.spun_up or p.given)]):
+            raise InputError(f"`spin_up` lists {spun_up[0]} but not {lacking[0]}; add it there")
+        if not (stocked or spun_up or any(pool.stock.any() for pool in self.active)):
             warn(
                 "RothC starts from a soil with no carbon, which it will fill for centuries; set "
                 "`spin_up`, or give the initial stocks in `pools`"
@@ -227,7 +247,13 @@ class RothC(Module):
         """The stocks that the spin-up's months lead back to. Sets the state to match."""
         months = [(year, month) for year in spin_up_years(self.spin_up) for month in range(1, 13)]
         turn = self.period[0].month - 1
-        cycle = [self.at(*month) for month in months[turn:] + months[:turn]]
+        twins = {month: self.at(*month, spin_up=True) for month in months}
+        cycle = [twins[month] for month in months[turn:] + months[:turn]]
+        if months[-1][0] >= self.period[0].year:
+            carbon: dict[int, Array] = {}
+            for (year, _), twin in twins.items():
+                carbon[year] = carbon.get(year, 0.0) + twin.spin_up_plant + twin.manure
+            warn_of_unlike_years(carbon, self.period[0].year)
         self.deficit = periodic_deficit(
             [m.next_deficit for m in cycle], (m.largest_deficit for m in cycle)
         )
@@ -268,12 +294,16 @@ class RothC(Module):
         self.plant_scale = lacking / sum(plant)
         return [p * self.plant_scale + m for p, m in zip(plant, manure, strict=True)]
 
+    @property
+    def spin_up_plant(self) -> Array:
+        keys = filter(self.given, ("spin_up_input", "plant_pattern", "plant_input"))
+        return next((getattr(self, key) for key in keys), np.ones(()))
+
     def months(self, cycle: list[RothC]) -> Iterator[Month]:
         deficit, none = self.deficit, np.zeros(())
-        keys = list(filter(self.given, ("spin_up_input", "plant_pattern", "plant_input")))
         for month in cycle:
             factor = month.rate_factor(deficit := month.next_deficit(deficit))
             lost = [-np.expm1(factor * rate) for rate in month.monthly_rates]
-            plant = month.divided(getattr(month, keys[0]) if keys else np.ones(()))
+            plant = month.divided(month.spin_up_plant)
             manure = [month.manure * x for x in MANURE_SHARES] if self.given("manure") else None
             yield Month(lost, month.fate, [*plant, none, none], manure)

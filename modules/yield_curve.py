@@ -126,7 +126,7 @@ class YieldCurve(Stand):
 
     def start(self) -> None:
         self.growing = np.where(self.forest, 1.0, 0.0)
-        self.stand_age = self.age
+        self.stand_age = self.age * self.growing
         self.check_curve()
         self.update()
         self.above_ground.open(self.biomass * self.above)
@@ -144,13 +144,18 @@ class YieldCurve(Stand):
     def step(self, step: Step) -> Iterator[Transfer]:
         self.check_curve()
         before = self.biomass
-        self.stand_age = self.stand_age + step.years
+        self.stand_age = self.stand_age + step.years * self.growing
         self.biomass = self.curves.at(self.own_curve, self.stand_age) * self.growing
         yield from self.grow(self.biomass - before)
 
     def grow(self, rise: Array) -> Iterator[Transfer]:
         yield Transfer(self.atmosphere, self.above_ground, rise * self.above)
         yield Transfer(self.atmosphere, self.below_ground, rise * self.below)
+
+    def restart(self, where: Mask) -> Iterator[Transfer]:
+        yield from super().restart(where)
+        self.update()
+        yield from self.grow(np.where(where, self.biomass, 0.0))
 
     @event()
     def plant(self) -> Iterator[Transfer]:
@@ -163,5 +168,5 @@ class YieldCurve(Stand):
     @event()
     def clear(self) -> Iterator[Transfer]:
         """Move both pools to the atmosphere, and end growth."""
-        self.growing = self.biomass = np.zeros(())
+        self.growing = self.stand_age = self.biomass = np.zeros(())
         yield from emptied(self.atmosphere, self.above_ground, self.below_ground)

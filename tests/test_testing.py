@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from flintpy.module import Input, Module, Pool, State, Transfer, event
+from flintpy.module import Input, Module, Pool, Setting, State, Transfer, event
 from flintpy.testing import check_module
 
 RATES = {"rate": [0, 0.3, 2]}
@@ -137,3 +137,29 @@ def test_a_faulty_module_is_caught_with_its_fault(module, message):
 def test_a_module_that_moves_nothing_does_not_pass():
     with pytest.raises(AssertionError, match="nothing was checked"):
         check_module(Rot, {"rate": 0}, step="year")
+
+
+class FalselyClosed(Module):
+    a = Pool("from")
+    b = Pool("to")
+    c = Pool("only read")
+    law = Setting("how it breaks the claim")
+
+    @property
+    def closed_form(self):
+        return True
+
+    def step(self, step):
+        amount = {
+            "compounds": self.a.stock * 0.1 * step.years,
+            "once a step": self.a.stock * 0 + 0.01 * step.share,
+            "reads another pool": self.c.stock * 0.001 * step.years,
+        }[self.law]
+        yield Transfer(self.a, self.b, amount)
+
+
+@pytest.mark.parametrize("law", ["compounds", "once a step", "reads another pool"])
+@pytest.mark.parametrize("step", ["year", "month"])
+def test_a_false_closed_form_is_caught(law, step):
+    with pytest.raises(AssertionError, match="claims `closed_form`"):
+        check_module(FalselyClosed, {"law": law}, step=step, unlimited=["a"])

@@ -91,9 +91,6 @@ events:
     ch4_factor: ch4_factor
     date: date(fire_year, 8, 15)
     where: fire_year > 0
-  - event: plant
-    date: date(fire_year, 8, 15)
-    where: fire_year > 0
 
 uncertainty:
   iterations: 200

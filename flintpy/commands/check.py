@@ -103,9 +103,10 @@ def _land_lines(program: Program, seen: SampleSurvey) -> Iterator[str]:
         for entry, event in {event.entry: event for event in scenario.events}.items():
             happens, late = (total(what, scenario.name, entry) for what in ("happens", "late"))
             owner = f" in {scenario.name}" if scenario.name else ""
+            most = "at most " if event.condition else ""
             after = f"; on {late} ha it falls after the end, so does not happen"
             after *= bool(survey.total("late", scenario.name, entry))
-            yield f"  event {event.name} ({event.place}){owner}: {happens} ha{after}"
+            yield f"  event {event.name} ({event.place}){owner}: {most}{happens} ha{after}"
 
 
 def _estimate(figure: float, seen: SampleSurvey, digits: int) -> str:

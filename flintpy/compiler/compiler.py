@@ -87,7 +87,7 @@ def _check_sections(model: Model) -> None:
         raise InputError(
             "this model has nothing to compute; add `pools` and `modules`, or `results`"
         )
-    simulates = model.pools or model.modules or model.events
+    simulates = model.pools or model.modules or model.events or model.spin_up
     if simulates and not (model.pools and model.time):
         lacking = "`time`, as in time: {start: 2000, end: 2020}" if model.pools else "`pools`"
         raise InputError(f"a model that moves carbon needs {lacking}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from flintpy.compiler.program import BoundModule, Occurrence
 from flintpy.dates import Cadence, When, day_text
 from flintpy.errors import InputError, listing, suggest
 from flintpy.expressions.lookups import LookupTable, Row, RowIndex, as_date
-from flintpy.expressions.nodes import Apply, At, Constant, Key, LayerValue, below, guarded
+from flintpy.expressions.nodes import Apply, At, Constant, Key, LayerValue, below, guarded, may_hold
 from flintpy.expressions.parser import Members, conjunction
 from flintpy.expressions.scope import Node
 from flintpy.model import clock
@@ -193,6 +193,10 @@ def _occurrences(
             raise InputError(f"with `every: {spec.every}`, `date` must follow `{spec.every}`")
         for when in moments:
             here = At(where, when) if where and when else where
+            live = None
+            if condition and where and here and where.live:
+                live, here = replace(condition, node=here), may_hold(where)
+                here = At(here, when) if when else here
             ends = [At(date, when) if when else date for date in dates]
             date = ends[0]
             if drawn:
@@ -210,4 +214,5 @@ def _occurrences(
                 handlers,
                 record.members.table.sheet if record else None,
                 At(row, when) if row and when else row,
+                live,
             )

@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from flintpy.compiler import plugins
+from flintpy.compiler.live import name_of
 from flintpy.compiler.names import Names
 from flintpy.compiler.program import Arguments, BoundInput, BoundModule, BoundTable
 from flintpy.errors import InputError, listing, suggest, warn
@@ -39,8 +40,7 @@ def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
     with faults.at(*path, "module", passing_on=True):
         origin = plugins.find_module(spec.module, names.inputs.file)
         kind = plugins.class_of(origin)
-    name = spec.name or (spec.module if isinstance(spec.module, str) else kind.__name__)
-    name = name.rpartition(":")[2]
+    name = name_of(spec)
     keys = spec.model_extra or {}
     roles = declared(kind, Pool)
     takes = declared(kind, cast(type[Argument], Argument))
@@ -56,6 +56,11 @@ def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
     where = bind_condition(names, spec.where, (*path, "where"))
     if faults.count > count:
         raise Reported
+    if where and where.node.live:
+        raise InputError(
+            f"{where.place}: a module's `where` cannot read a stock or a state; put the condition "
+            "in an input, as in `rate: 0.1 if litter > 5 else 0`"
+        )
     if where and where.node.cadence and declared(kind, State):
         warn(
             f"{where.place}: `where` changes with time. While it does not hold, `{name}` stands "
@@ -66,7 +71,10 @@ def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
     if kind.start is not Module.start:
         ever = Constant(1) if where is None else where.node
         if ever.cadence:
-            ever = Ever(ever, [step.when for step in clock.steps(model.time, ever.cadence)])
+            steps = clock.steps(model.time, ever.cadence)
+            if model.spin_up:
+                steps += clock.cycle(model.time, model.spin_up.span, ever.cadence)
+            ever = Ever(ever, [step.when for step in steps])
     for bound_input in arguments.inputs.values():
         _check_land_maps(bound_input)
     period = model.time.start, model.time.end
@@ -115,7 +123,8 @@ def bind_condition(
     with names.inputs.faults.at(*path, passing_on=True) as place:
         if where is None:
             return None
-        return BoundInput(place, "where", CONDITION, as_number(names.bind(where, place, resolve)))
+        node = as_number(names.bind(where, place, resolve, live=True))
+        return BoundInput(place, "where", CONDITION, node)
 
 
 def bind_arguments(
@@ -143,7 +152,7 @@ def bind_arguments(
             elif isinstance(spec, TableInput):
                 tables[key] = _whole_table(names, given[key], place)
             elif key in given:
-                node = names.bind(given[key], place, resolve)
+                node = names.bind(given[key], place, resolve, live=True)
                 if node.kind == "date" and not spec.code:
                     raise InputError(
                         f"`{key}` needs a number, but this is a date; for the years since it, "

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from flintpy.compiler import plugins
 from flintpy.compiler.inputs import Inputs, provider_key
+from flintpy.compiler.live import LiveNames, refuse_live
 from flintpy.dates import Cadence
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions.lookups import Cell, Entry, LookupTable, Row, as_date
@@ -95,6 +97,7 @@ class Names:
         self._bases: dict[Name, Node | Members] = {}
         self._readers: set[Name] = set()
         """The variables bound so far that read one which the scenario sets."""
+        self.live = LiveNames(inputs, partial(self.bind, live=True))
         self.land = None
         if inputs.land_table:
             self.land = TableMembers(self, LAND, inputs.land_table, Key(LAND_ROW))
@@ -112,12 +115,18 @@ class Names:
         """The variables that have been read so far."""
         return set(self._bound)
 
-    def bind(self, expression: Any, place: str, resolve: Resolver | None = None) -> Node:
+    def bind(
+        self, expression: Any, place: str, resolve: Resolver | None = None, *, live: bool = False
+    ) -> Node:
+        """Only a `live` expression may read stocks and states."""
         try:
             checked = fields.expression(expression)
         except ValueError as error:
             raise InputError(f"this {error}") from None
-        return bind(checked, resolve or self.resolve, place, self.inputs.model.match_case)
+        node = bind(checked, resolve or self.resolve, place, self.inputs.model.match_case)
+        if not live:
+            refuse_live(node)
+        return node
 
     def resolve(self, name: str) -> Node | Members:
         meanings = []
@@ -132,7 +141,9 @@ class Names:
         if len(meanings) > 1:
             raise InputError(f"`{name}` is both {' and '.join(meanings)}; rename one")
         if not meanings:
-            raise InputError(self._unknown(name))
+            if (found := self.live.find(name)) is None:
+                raise InputError(self._unknown(name))
+            return found
         if (name,) in self.defined:
             return self.variable((name,))
         if meanings[0].startswith("the current"):
@@ -200,7 +211,12 @@ class Names:
                     _warn_of_exact_branch(found, self._bases[name], ".".join(name), place)
                 else:
                     changed = definition is self.overrides.get(name) or name in self._readers
-                    found = self.sources.on_value(self, name, found, changed)
+                    value, found = found, self.sources.on_value(self, name, found, changed)
+                    if value.live and found is not value:
+                        raise InputError(
+                            "this reads a stock or a state, so no source can replace it; multiply "
+                            "it by a variable that is 1, and draw that"
+                        )
         return found
 
     def _build(self, name: Name, definition: Definition, place: str) -> Node | Members:
@@ -217,7 +233,7 @@ class Names:
             ends = [self.bind(end, place) for end in fields.listed(spec["random_date"])]
             return self.random_date(".".join(name), place, ends, where)
         try:
-            return self.bind(spec, place)
+            return self.bind(spec, place, live=True)
         except InputError as error:
             raise self._perhaps_a_provider(name, spec) or error from None
 

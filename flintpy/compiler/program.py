@@ -58,7 +58,11 @@ class Arguments:
     def steady(self) -> list[str]:
         """Those that never change."""
         tables = [n for n, t in self.tables.items() if not any(c.cadence for c in t.drawn.values())]
-        return tables + [name for name, bound in self.inputs.items() if not bound.node.cadence]
+        return tables + [name for name, bound in self.inputs.items() if _is_steady(bound.node)]
+
+
+def _is_steady(node: Node) -> bool:
+    return not (node.cadence or node.live)
 
 
 @cache
@@ -80,6 +84,16 @@ class BoundModule:
     where: BoundInput | None = None
     ever: Node | None = None
     """For a module that has a `start`: the land where `where` holds at any time."""
+    links: Mapping[str, Sequence[tuple[int, str]]] = field(default_factory=dict)
+    """For each state that it shares, the other modules' positions and their names for it."""
+
+    def nodes(self) -> list[Node]:
+        return [*self.arguments.nodes(), *([self.where.node] if self.where else [])]
+
+    @cached_property
+    def live(self) -> bool:
+        """Whether an input reads a stock or a state, and so is read anew for every call."""
+        return any(node.live for node in self.nodes())
 
     @property
     def kind(self) -> type[Module]:
@@ -100,8 +114,7 @@ class BoundModule:
 
     @cached_property
     def cadence(self) -> Cadence:
-        nodes = [*self.arguments.nodes(), *([self.where.node] if self.where else [])]
-        return max((node.cadence for node in nodes), default=Cadence.NEVER)
+        return max((node.cadence for node in self.nodes()), default=Cadence.NEVER)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +132,17 @@ class Occurrence:
     records: Sheet | None = None
     record: Node | None = None
     """With `each`: its row of `records`."""
+    condition: BoundInput | None = None
+    """A `where` that reads stocks or states. `date` is then finite wherever that could hold."""
+
+
+@dataclass(frozen=True, eq=False)
+class SpinUp:
+    place: str
+    pools: tuple[str, ...]
+    years: range
+    states: tuple[tuple[int, str], ...]
+    """Those that settle, each with its module's position."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +167,21 @@ class Scenario:
     in_steps: tuple[Node, ...]
     """With `at_opening`, all that a run reads, each under the condition on which it is read."""
     drawn_area: DrawnArea | None = None
+    spin_up: SpinUp | None = None
+
+    @cached_property
+    def live(self) -> bool:
+        """Whether a module's input or an event reads a stock or a state."""
+        taken = (node for e in self.events for _, own in e.handlers for node in own.nodes())
+        conditions = any(event.condition for event in self.events)
+        return conditions or any(m.live for m in self.modules) or any(n.live for n in taken)
+
+    @cached_property
+    def watchers(self) -> list[int]:
+        """The modules that have a `disturbed`, if there are events which they do not take."""
+        takers = {tuple(at for at, _ in event.handlers) for event in self.events}
+        watching = [at for at, module in enumerate(self.modules) if "disturbed" in module.hooks]
+        return [at for at in watching if any(at not in own for own in takers)]
 
     @cached_property
     def cadence(self) -> Cadence:

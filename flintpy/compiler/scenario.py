@@ -5,16 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 
+from flintpy.compiler.cooperation import bind_spin_up, linked
 from flintpy.compiler.events import bind_events
 from flintpy.compiler.modules import bind_module, unstarted
 from flintpy.compiler.names import Names
 from flintpy.compiler.program import BoundInput, BoundModule, DrawnArea, Occurrence, Scenario
 from flintpy.dates import Cadence, day_number
 from flintpy.errors import InputError, collect_warnings, listing, warn
-from flintpy.expressions.nodes import Apply, Constant, Due, LayerValue, Slot, below, guarded
-from flintpy.expressions.parser import Members, Written, as_number, conjunction
+from flintpy.expressions.nodes import Apply, Constant, Due, LayerValue, below, guarded
+from flintpy.expressions.parser import Written, as_number, conjunction
 from flintpy.expressions.scope import Node, walk
 from flintpy.model import clock
 from flintpy.model.schema import Time
@@ -35,7 +35,7 @@ def bind_scenario(names: Names) -> Scenario:
     model, faults = names.inputs.model, names.inputs.faults
     modules: list[BoundModule] = []
     events: list[Occurrence] = []
-    initial, categories = {}, {}
+    initial, categories, spin_up = {}, {}, None
     for pool, stock in model.pools.items():
         with faults.at("pools", pool) as place:
             if stock.initial:
@@ -48,9 +48,13 @@ def bind_scenario(names: Names) -> Scenario:
         for index, event in enumerate(model.events):
             with faults.at("events", index):
                 events += bind_events(names, event, index, modules)
+        with faults.at("modules"):
+            modules = linked(modules)
+        with faults.at("spin_up"):
+            spin_up = bind_spin_up(names, modules)
         for name, expression in model.categories.items():
             with faults.at("categories", name) as place:
-                categories[name] = _category(names, name, expression, modules, place)
+                categories[name] = _category(names, name, expression, place)
     drawn_area = _drawn_area(names)
     at_opening = [bound.node for bound in initial.values()]
     if drawn_area:
@@ -77,6 +81,7 @@ def bind_scenario(names: Names) -> Scenario:
         tuple(at_opening),
         tuple(in_steps),
         drawn_area,
+        spin_up,
     )
 
 
@@ -97,6 +102,8 @@ def _read_by_events(
     after_end = Constant(day_number(time.end) + 1)
     for event in events:
         yield event.date
+        if event.condition:
+            yield guarded(Apply(below, event.date, after_end), event.condition.node)
         for index, arguments in event.handlers:
             where = modules[index].where
             for bound in arguments.inputs.values():
@@ -106,14 +113,18 @@ def _read_by_events(
 
 
 def _is_closed(module: BoundModule) -> bool:
-    if module.hooks <= {"update"}:
+    if module.live:
+        return False
+    if module.hooks <= {"update", "disturbed"}:
         return True
     # A subclass may have changed the science, so the claim is not inherited.
     return "closed_form" in vars(module.kind) and unstarted(module).closed_form
 
 
 def _step(modules: Sequence[BoundModule], read: Sequence[Node], time: Time) -> Cadence:
-    closed = all(map(_is_closed, modules))
+    # Each of two that share a state sees the other's changes only between steps.
+    sharing = sum(bool(module.links and module.hooks - {"disturbed"}) for module in modules)
+    closed = sharing < 2 and all(map(_is_closed, modules))
     yearly = all(node.cadence <= Cadence.YEAR for node in read)
     return Cadence.YEAR if closed and yearly else clock.step_of(time)
 
@@ -149,47 +160,18 @@ def _warn_of_dated_maps(at_opening: Sequence[Node], time: Time) -> None:
                 )
 
 
-class _Offers:
-    """The states that a module offers to `categories`."""
-
-    def __init__(self, position: int, module: BoundModule) -> None:
-        self.position, self.module = position, module
-        states = module.states.items()
-        self.states = {name.rstrip("_"): name for name, state in states if state.offered}
-
-    @property
-    def usage(self) -> str:
-        return " or ".join(f"{self.module.name}.{name}" for name in self.states)
-
-    def member(self, name: str, keys: Sequence[Node], written: Written) -> Node:
-        if name not in self.states or keys:
-            raise InputError(f"`{self.module.name}` does not offer that; write {self.usage}")
-        slot = Slot((self.position, self.states[name]), Cadence.YEAR)
-        slot.take_kind_of(*(b.node for b in self.module.arguments.inputs.values() if b.spec.code))
-        return slot
-
-
-def _category(
-    names: Names, name: str, expression: str | float, modules: Sequence[BoundModule], place: str
-) -> BoundInput:
+def _category(names: Names, name: str, expression: str | float, place: str) -> BoundInput:
     model = names.inputs.model
     if _COLUMNS.fullmatch(name) or (model.processes and name.lower() == "process"):
         raise InputError(f"`{name}` is kept for a column of the tables; rename this category")
 
-    def resolve(values: Names, word: str) -> Node | Members:
-        offers = [_Offers(index, m) for index, m in enumerate(modules) if m.name == word]
-        offers = [offer for offer in offers if offer.states]
-        if len(offers) + ((word,) in names.defined) > 1:
-            raise InputError(f"`{word}` has two meanings; give the module a `name` of its own")
-        return offers[0] if offers else values.resolve(word)
-
     choice = model.uncertainty.categories if model.uncertainty else "central"
     values = names if choice == "drawn" else names.central
-    node = names.bind(expression, place, partial(resolve, values))
+    node = values.bind(expression, place, live=True)
     sources = frozenset[str]()
     if choice is None:
         with collect_warnings(), suppress(InputError):
-            sources = names.bind(expression, place, partial(resolve, names)).sources
+            sources = names.bind(expression, place, live=True).sources
     if sources:
         warn(
             f"{place}: the draws of {listing(f'`{source}`' for source in sorted(sources))} can "

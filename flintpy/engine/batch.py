@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,14 @@ from flintpy.uncertainty.interceptor import Interceptor
 _SHARED_VALUES = 4_000_000
 
 
+class SpunUp(NamedTuple):
+    """What a spin-up leaves."""
+
+    stocks: dict[str, Array]
+    states: dict[tuple[int, str], Array]
+    """By the module's position and the state's name."""
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
     program: Program
@@ -32,6 +41,7 @@ class Batch:
     mapped: MappedAreas
     shared: dict[tuple[BoundInput, object], Array] = field(default_factory=dict)
     """Sound inputs that no draw touches, by moment, for these units in their other iterations."""
+    spun_up: SpunUp | None = None
 
     @property
     def weights(self) -> Weights:
@@ -50,7 +60,8 @@ class Batch:
         if sound is not None:
             return sound
         draws, moment = scope.draws, (bound, scope.when)
-        lasting = not scope.bound and (not draws or draws.active.isdisjoint(bound.node.sources))
+        drawn = draws and not draws.active.isdisjoint(bound.node.sources)
+        lasting = not (drawn or bound.node.live)
         if lasting and (sound := self.shared.get(moment)) is not None:
             return sound
         value = scope.value(bound.node)

@@ -11,6 +11,7 @@ from flintpy.arrays import Array, Index, cut, keep_freed_memory
 from flintpy.compiler.program import BoundInput, Program, Scenario
 from flintpy.engine.batch import Batch
 from flintpy.engine.recorders.recorder import NotFinite, Recorder
+from flintpy.engine.spin_up import spun_up
 from flintpy.engine.stepper import Stepper
 from flintpy.errors import InputError
 from flintpy.expressions.scope import Scope, truth
@@ -86,7 +87,7 @@ def _batches(work: Work) -> Iterator[Batch]:
                 draws = plan.interceptor(program, own)
                 draws.noise.fields = fields
                 drawn = scope.with_draws(draws)
-                yield Batch(program, scenario, part, span, own, drawn, mapped, shared)
+                yield spun_up(Batch(program, scenario, part, span, own, drawn, mapped, shared))
 
 
 def arranged(program: Program, units: Units) -> tuple[Units, Index]:

@@ -57,7 +57,7 @@ class ModuleRunner:
         }
 
     def load(self, scope: Scope, where: Mask | None, changed: Cadence) -> None:
-        """Take the inputs that change at least as often as `changed`."""
+        """Take the inputs that change at least as often as `changed`, and the live ones."""
         self._scope = scope
         arguments = self.bound.arguments
         fresh = self.values(arguments, scope, where, changed)
@@ -77,7 +77,7 @@ class ModuleRunner:
         values: dict[str, Any] = {
             name: self.batch.read(bound, scope, where, self.bound.name)
             for name, bound in arguments.inputs.items()
-            if bound.node.cadence >= changed
+            if bound.node.cadence >= changed or bound.node.live
         }
         for name, table in arguments.tables.items():
             drawn = {column: _column(node, scope) for column, node in table.drawn.items()}
@@ -136,11 +136,13 @@ class ModuleRunner:
         if name not in known and len(alike) != 1:
             raise InputError(f"there is no pool `{name}`; {suggest(name, known)}")
         name = name if name in known else alike[0]
-        given = name in self.batch.scenario.initial
-        return BatchPool(name, self.batch.program.gases[name], given, self.stocks, self._openings)
+        scenario, gas = self.batch.scenario, self.batch.program.gases[name]
+        spun_up = scenario.spin_up is not None and name in scenario.spin_up.pools
+        return BatchPool(name, gas, name in scenario.initial, spun_up, self.stocks, self._openings)
 
-    def at(self, year: int, month: int) -> Any:
-        scope = self._scope.at(When(dt.date(year, month, 1)))
+    def at(self, year: int, month: int, spin_up: bool) -> Any:
+        start = self.period[0] if spin_up else None
+        scope = self._scope.at(When(dt.date(year, month, 1), spin_up_to=start))
         states = {name: self._own[name] for name in self.states}
         inputs = self.values(self.bound.arguments, scope, self._in_hand)
         return instance(self.bound.kind, self, self._fixed | states | inputs)

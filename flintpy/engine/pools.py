@@ -49,6 +49,11 @@ class Pools(Mapping[str, Array]):
     def open(self, name: str, stock: Array) -> None:
         self._stocks[name] = self._stocks[name] + stock
 
+    def reset(self, stocks: Mapping[str, Array]) -> None:
+        """Forget every move, and give these pools these stocks."""
+        self._stocks |= {name: read_only(stock) for name, stock in stocks.items()}
+        self.fluxes, self._earlier, self._current = {}, {}, set()
+
     def move(self, src: str, sink: str, amount: Array, *process: str) -> None:
         """`amount` is read-only."""
         if self._held is not None:

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from flintpy.arrays import Array, Mask
+from flintpy.compiler.program import Occurrence
 from flintpy.dates import Cadence
 from flintpy.engine.batch import Batch
 from flintpy.engine.module_runner import Effect, ModuleRunner
 from flintpy.engine.pools import Pools
 from flintpy.engine.recorders.recorder import Recorder
 from flintpy.engine.schedule import Due, next_cut, schedule
+from flintpy.engine.views import Present
 from flintpy.errors import InputError, warn
-from flintpy.expressions.scope import truth
+from flintpy.expressions.scope import Scope, truth
 from flintpy.model import clock
 from flintpy.model.clock import TimeStep
-from flintpy.module import Step, read_only
+from flintpy.module import PoolView, Step, read_only
 
 _YES = np.asarray(True)
 
@@ -40,6 +42,14 @@ class Stepper:
         ]
         self.lands: list[Mask | None] = [None] * len(self.modules)
         """Where each module's `where` holds."""
+        self.beginning = [
+            (at, hook)
+            for hook in ("before_step", "begin_step")
+            for at, module in enumerate(self.modules)
+            if hook in module.hooks
+        ]
+        self.busy = set(range(len(self.modules)))
+        """The modules whose `update` must not be called now: all as the run opens."""
 
     def run(self) -> None:
         batch, recorder = self.batch, self.recorder
@@ -66,10 +76,15 @@ class Stepper:
         for at, module in enumerate(self.modules):
             ever = mask_of(self.scope.value(module.ever).array) if module.ever else None
             if module.ever and (ever is None or ever.any()):
-                self.runners[at].load(self.scope, ever, Cadence.NEVER)
+                self.runners[at].load(self.scope_for(module.live), ever, Cadence.NEVER)
                 effect = self.runners[at].call(module.kind.start, self.states[at], ever)
                 self.settle(at, "start", effect._replace(openings=[]))
                 self._open_pools(at, effect, ever)
+        if spun_up := self.batch.spun_up:
+            self.pools.reset(spun_up.stocks)
+            for (at, name), values in spun_up.states.items():
+                self.states[at][name] = values
+        self.busy.clear()
 
     def _open_pools(self, at: int, effect: Effect, where: Mask | None) -> None:
         module = self.modules[at]
@@ -114,8 +129,10 @@ class Stepper:
 
     def refresh(self, changed: Cadence) -> None:
         """Give the modules the inputs of a new step. `changed` is NEVER in the first."""
+        loaded = []
         for at, module in enumerate(self.modules):
-            if changed > module.cadence or (module.ever and not (module.cadence or module.where)):
+            as_started = module.ever and not (module.cadence or module.where or module.links)
+            if changed > module.cadence or (as_started and not self.batch.scenario.spin_up):
                 continue
             if module.where:
                 self.lands[at] = mask_of(
@@ -123,24 +140,75 @@ class Stepper:
                 )
             if (land := self.lands[at]) is None or land.any():
                 moved = module.where is not None and module.where.node.cadence >= changed
-                self.runners[at].load(self.scope, land, Cadence.NEVER if moved else changed)
-                if "update" in module.hooks:
-                    self.call(at, "update", None)
+                scope = self.scope_for(module.live)
+                self.runners[at].load(scope, land, Cadence.NEVER if moved else changed)
+                loaded.append(at)
+        for at in loaded:
+            self.update(at, None)
+
+    def scope_for(self, live: bool) -> Scope:
+        """One that is `live` has the stocks and the states as they are now."""
+        if not live:
+            return self.scope
+        return self.scope.with_bound(Present(self.pools, self.modules, self.states))
+
+    def update(self, at: int, where: Mask | None) -> None:
+        if "update" in self.modules[at].hooks and at not in self.busy:
+            self.busy.add(at)
+            self.call(at, "update", where)
+            self.busy.remove(at)
+
+    def reload(self, at: int, where: Mask | None) -> None:
+        """Give a module its live inputs as they are now."""
+        self.runners[at].load(self.scope_for(True), where, Cadence.DAY)
+        self.update(at, where)
 
     def fire(self, due: Due, now: Array) -> None:
-        for event, dates in due:
-            hit = dates == now
+        """The events of one moment. Every `where` is read before the first of them happens."""
+        hits = [(event, self.hit(event, dates == now)) for event, dates in due]
+        taken: list[tuple[int, Mask | None, Effect]] = []
+        for event, hit in hits:
             for at, arguments in event.handlers if hit.any() else ():
                 land = both(None if hit.all() else hit, self.lands[at])
                 if land is None or land.any():
+                    if self.modules[at].live:
+                        self.reload(at, land)
                     runner, method = self.runners[at], self.modules[at].events[event.name].method
-                    given = runner.values(arguments, self.scope, land) | dict(arguments.settings)
-                    self.apply(at, event.name, runner.call(method, self.states[at], land, **given))
+                    scope = self.scope_for(self.batch.scenario.live)
+                    given = runner.values(arguments, scope, land) | dict(arguments.settings)
+                    effect = runner.call(method, self.states[at], land, **given)
+                    self.apply(at, event.name, effect)
+                    if self.batch.scenario.watchers:
+                        taken.append((at, land, effect))
+        for at in self.batch.scenario.watchers if taken else ():
+            self.disturb(at, taken)
+
+    def hit(self, event: Occurrence, due: Mask) -> Mask:
+        if event.condition is None or not due.any():
+            return due
+        return due & truth(self.batch.read(event.condition, self.scope_for(True), due))
+
+    def disturb(self, at: int, taken: Sequence[tuple[int, Mask | None, Effect]]) -> None:
+        """Tell a module of the events that others took on its pools, where it took none itself."""
+        pools, own, others = set(self.modules[at].pools.values()), ~_YES, ~_YES
+        for taker, land, effect in taken:
+            if taker == at:
+                own = own | (_YES if land is None else land)
+            elif any(pools.intersection(move[:2]) for move in effect.moves):
+                others = others | (_YES if land is None else land)
+
+        def before(pool: PoolView) -> Array:
+            stock = pool.stock
+            for src, sink, amount, *_ in (move for *_, effect in taken for move in effect.moves):
+                if pool.name in (src, sink):
+                    stock = stock + amount if pool.name == src else stock - amount
+            return stock
+
+        self.call(at, "disturbed", np.atleast_2d(others & ~own), before)
 
     def begin(self, step: Step) -> None:
-        for at, module in enumerate(self.modules):
-            if "begin_step" in module.hooks:
-                self.call(at, "begin_step", None, step)
+        for at, hook in self.beginning:
+            self.call(at, hook, None, step)
 
     def advance(self, whole: Step, part: Step, moving: Mask | None, last: Mask | None) -> None:
         self.pools.hold(self.time.apply == "end_of_step")
@@ -154,6 +222,8 @@ class Stepper:
     def call(self, at: int, hook: str, where: Mask | None, *args: Any) -> None:
         where, module = both(where, self.lands[at]), self.modules[at]
         if where is None or where.any():
+            if module.live:
+                self.reload(at, where)
             method: Callable[..., Any] = getattr(module.kind, hook)
             effect = self.runners[at].call(method, self.states[at], where, *args)
             if hook in ("update", "begin_step"):
@@ -174,6 +244,7 @@ class Stepper:
         module = self.modules[at]
         if effect.openings:
             raise TypeError(f"{module.name} opens a pool outside `start`; yield a Transfer")
+        earlier = dict(self.states[at]) if module.links else {}
         self.states[at].update(effect.state)
         for src, sink, amount, process in effect.moves:
             if self.strict:
@@ -183,10 +254,25 @@ class Stepper:
                 self.recorder.transfer(self.step, cause, (src, sink), amount)
             named = (process or cause,) if self.batch.program.by_process else ()
             self.pools.move(src, sink, amount, *named)
+        if module.links:
+            self.share(at, earlier)
+
+    def share(self, at: int, earlier: dict[str, Array]) -> None:
+        """Pass the changes that a module has made on to those that share its states."""
+        told: dict[int, Mask] = {}
+        for name, copies in self.modules[at].links.items():
+            if (values := self.states[at][name]) is not earlier[name]:
+                changed = np.atleast_2d(values != earlier[name])
+                for to, own in copies:
+                    self.states[to][own] = read_only(
+                        np.where(changed, values, self.states[to][own])
+                    )
+                    told[to] = told[to] | changed if to in told else changed
+        for to, changed in told.items():
+            self.update(to, changed)
 
     def categories(self) -> list[Array]:
-        states = {(at, name): own[name] for at, own in enumerate(self.states) for name in own}
-        scope, codes = self.scope.with_bound(states), []
+        scope, codes = self.scope_for(bool(self.batch.scenario.categories)), []
         for category in self.batch.scenario.categories.values():
             values = self.batch.read(category, scope, None)
             codes.append(self.batch.classes(category, values))

@@ -1,11 +1,13 @@
-"""Pools and tables, as a module sees them."""
+"""Pools, tables and states, as a module or an expression sees them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from flintpy.arrays import Array
+from flintpy.compiler.program import BoundModule
 from flintpy.expressions.lookups import LookupTable
 from flintpy.module import read_only
 
@@ -15,6 +17,7 @@ class BatchPool:
     name: str
     gas: str
     given: bool
+    spun_up: bool
     pools: Mapping[str, Array]
     openings: list[tuple["BatchPool", Array]]
     """Where `open` leaves its stock for the engine."""
@@ -25,6 +28,33 @@ class BatchPool:
 
     def open(self, stock: Array) -> None:
         self.openings.append((self, stock))
+
+
+class Present(Mapping[Any, Array]):
+    """The stocks and the offered states, by the names of `Live` nodes."""
+
+    def __init__(
+        self,
+        pools: Mapping[str, Array],
+        modules: Sequence[BoundModule],
+        states: Sequence[Mapping[str, Array]],
+    ) -> None:
+        self.pools = pools
+        self.states = {
+            (module.name, name): own[name]
+            for module, own in zip(modules, states, strict=True)
+            for name, state in module.states.items()
+            if state.offered
+        }
+
+    def __getitem__(self, name: Any) -> Array:
+        return self.pools[name] if isinstance(name, str) else self.states[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter([*self.pools, *self.states])
+
+    def __len__(self) -> int:
+        return len(self.pools) + len(self.states)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -173,16 +173,50 @@ class Due(Node):
 
 
 class Slot(Node):
-    """A value that the caller binds: a module's state, or an earlier result."""
+    """A value that the caller binds: an earlier result, say."""
 
-    def __init__(self, name: object, cadence: Cadence = Cadence.NEVER) -> None:
+    def __init__(self, name: object) -> None:
         super().__init__()
-        self.name, self.cadence = name, cadence
+        self.name = name
 
     def evaluate(self, scope: Scope) -> Value:
         if self.name not in scope.bound:
             return Value(np.asarray(np.nan), (NOT_YET,))
         return Value(scope.bound[self.name])
+
+
+class Live(Slot):
+    """A pool's stock, by the pool's name, or a state, by its module's name and its own."""
+
+    def __init__(self, name: str | tuple[str, str]) -> None:
+        super().__init__(name)
+        self.live = True
+        self.text = f"the stock of `{name}`" if isinstance(name, str) else f"`{'.'.join(name)}`"
+
+    def evaluate(self, scope: Scope) -> Value:
+        values, faults = super().evaluate(scope)
+        # Twelve months sum to a year, and an emptied pool to 0, only so closely.
+        whole = np.rint(values)
+        return Value(np.where(np.abs(values - whole) < 1e-9, whole, values), faults)
+
+
+def may_hold(condition: Node) -> Node:
+    """A condition that reads nothing live, and holds wherever this one could."""
+    if not condition.live:
+        return condition
+    if isinstance(condition, Truth):
+        return may_hold(condition.children[0])
+    if not isinstance(condition, Choose):
+        return Constant(1)
+    test, a, b = map(may_hold, condition.children)
+    return Choose(test, Choose(a, Constant(1), b) if condition.children[0].live else a, b)
+
+
+class Truth(Apply):
+    """1 where its child is not 0."""
+
+    def __init__(self, child: Node) -> None:
+        super().__init__(partial(compare, np.not_equal), child, Constant(0))
 
 
 class Key(Node):
@@ -213,6 +247,8 @@ class LayerValue(Node):
 
     def evaluate(self, scope: Scope) -> Value:
         when = scope.when or When(np.datetime64(0, "D").item())
+        if when.spin_up_to and when.date >= when.spin_up_to and self.layer.snapshots:
+            when = When(when.spin_up_to, opening=True, back=when.back)
         try:
             values = np.asarray(self.layer.values(scope.keys[self.layer_id], when), np.float64)
         except InputError as error:

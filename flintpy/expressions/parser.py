@@ -8,6 +8,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from typing import Protocol
@@ -148,7 +149,7 @@ def _comparison(operator: np.ufunc, a: Node, b: Node) -> Node:
 def _logical(parts: Sequence[Node], every: bool) -> Node:
     """`and` or `or` as conditionals, so that a later part is read only where it can matter."""
     if len(parts) == 1:
-        return _comparison(np.not_equal, parts[0], Constant(0))
+        return nodes.Truth(parts[0])
     half = len(parts) // 2
     first, second = _logical(parts[:half], every), _logical(parts[half:], every)
     return Choose(first, second, Constant(0)) if every else Choose(first, Constant(1), second)
@@ -256,6 +257,9 @@ class _Binder:
         self, tree: ast.Attribute, keys: Sequence[ast.expr], whole: ast.expr
     ) -> Node | Members:
         owner = self.anything(tree.value)
+        if isinstance(owner, Node) and isinstance(tree.value, ast.Name):
+            with suppress(InputError):  # a value may have the name of a module
+                owner = self.resolve(self.spelling(tree.value.id) + ".")
         if isinstance(owner, Node):
             raise InputError(f"`{self.written(tree.value)}` is one value, so it has no fields")
         written = Written(self.place, self.written(whole), [*map(self.written, keys)])
@@ -326,6 +330,8 @@ class _Binder:
     def call(self, name: str, arguments: Sequence[ast.expr]) -> Node:
         if name == "previous" and len(arguments) == 1:
             series = self.node(arguments[0])
+            if series.live:
+                raise InputError("`previous` does not move a stock or a state; give it a series")
             if not any(isinstance(n, LayerValue | Entry) and n.cadence for n in walk([series])):
                 raise InputError(f"`{self.written(arguments[0])}` is no series, so has no previous")
             if any(isinstance(node, Calendar) for node in walk([series])):

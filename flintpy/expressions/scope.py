@@ -71,6 +71,8 @@ class Node:
         self.children = children
         self.cadence: Cadence = max((child.cadence for child in children), default=Cadence.NEVER)
         self.spatial: bool = any(child.spatial for child in children)
+        self.live: bool = any(child.live for child in children)
+        """Whether it reads a stock or a state, which may change at any moment and with any draw."""
         self.sources: frozenset[str] = frozenset().union(*(child.sources for child in children))
         self.depth: int = 1 + max((child.depth for child in children), default=0)
         if self.depth > MAX_DEPTH:
@@ -119,7 +121,7 @@ Memo = dict[object, Any]
 class Scope:
     """Some units at one moment, with or without draws. It evaluates each node only once."""
 
-    __slots__ = ("_central", "_drawn", "bound", "draws", "keys", "when")
+    __slots__ = ("_central", "_drawn", "_live", "bound", "draws", "keys", "when")
 
     def __init__(
         self, keys: UnitKeys, when: When | None = None, bound: Mapping[Any, Array] | None = None
@@ -131,6 +133,8 @@ class Scope:
         # One memo for each cadence, so that a later moment can keep those that still hold.
         self._central: list[Memo] = [{}, {}, {}, {}]
         self._drawn: list[Memo] = [{}, {}, {}, {}]
+        self._live: Memo = {}
+        """No other scope shares this one."""
 
     def value(self, node: Node) -> Value:
         memo = self.memo(node)
@@ -141,6 +145,8 @@ class Scope:
 
     def memo(self, node: Node) -> Memo:
         """Where to keep whatever follows from this node alone."""
+        if node.live:
+            return self._live
         drawn = self.draws is not None and not self.draws.active.isdisjoint(node.sources)
         return (self._drawn if drawn else self._central)[node.cadence]
 
@@ -174,7 +180,7 @@ class Scope:
         other = object.__new__(Scope)
         other.keys, other.when = self.keys, self.when
         other.bound, other.draws = self.bound, self.draws
-        other._central, other._drawn = self._central, self._drawn
+        other._central, other._drawn, other._live = self._central, self._drawn, {}
         return other
 
     @property

@@ -50,15 +50,14 @@ def _faults(program: Program, scope: Scope) -> Iterator[LandFault]:
     for scenario in program.scenarios:
         scope = scope.at(clock.opening(program.time))
         for node in scenario.at_opening:
-            yield from scope.value(node).faults
+            yield from _known(scope.value(node).faults)
         for cadence in Cadence:
             nodes = [node for node in scenario.in_steps if node.cadence == cadence]
             refused: set[int] = set()
             for step in clock.steps(program.time, cadence) if nodes else ():
                 scope = scope.at(step.when)
                 for position, node in enumerate(nodes):
-                    faults = () if position in refused else scope.value(node).faults
-                    faults = tuple(fault for fault in faults if fault.message != NOT_YET.message)
+                    faults = () if position in refused else _known(scope.value(node).faults)
                     yield from faults
                     # A series that has run out would say so again for every later date.
                     if any(not fault.missing and not fault.codes for fault in faults):
@@ -81,6 +80,10 @@ def _faults(program: Program, scope: Scope) -> Iterator[LandFault]:
                 codes=(np.floor(date.array),),
                 describe=_describe_day,
             )
+
+
+def _known(faults: tuple[LandFault, ...]) -> tuple[LandFault, ...]:
+    return tuple(fault for fault in faults if fault.message != NOT_YET.message)
 
 
 def _describe_day(codes: tuple[float, ...]) -> tuple[str, str]:

@@ -104,4 +104,4 @@ def splitters(program: Program) -> list[Node]:
 
 
 def _is_settled(node: Node) -> bool:
-    return not (node.cadence or node.sources or isinstance(node, SourceNode))
+    return not (node.cadence or node.sources or node.live or isinstance(node, SourceNode))

@@ -146,6 +146,8 @@ def _draws_of(program: Program, survey: Survey, use: SourceNode) -> Iterator[Dra
         raise _LeftOut("it draws for each pixel")
     if any(node.sources for node in naming):
         raise _LeftOut("its row or key is itself drawn")
+    if use.live:
+        raise _LeftOut("its row follows a stock or a state")
     land, settling = _land_of(use, row, survey), use.settling
     if land is None and any(node.spatial for node in naming):
         raise _LeftOut("its keys vary over more land units than a run keeps")

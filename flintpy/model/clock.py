@@ -54,3 +54,18 @@ def steps(time: Time, cadence: Cadence) -> tuple[TimeStep, ...]:
         )
         first, changed = after, changed_since(When(first), When(after))
     return tuple(found)
+
+
+@lru_cache(maxsize=16)
+def cycle(time: Time, years: range, cadence: Cadence) -> tuple[TimeStep, ...]:
+    """The steps of a spin-up's years, turned so that they end in the season when the run starts."""
+    span = {"start": dt.date(years[0], 1, 1), "end": dt.date(years[-1], 12, 31)}
+    own = steps(time.model_copy(update=span), cadence)
+    day = day_number(dt.date(years[0], time.start.month, 1)) + time.start.day - 1
+    turn = sum(step.end <= day for step in own)
+    turned: list[TimeStep] = []
+    for step in own[turn:] + own[:turn]:
+        when = When(step.when.date, spin_up_to=time.start)
+        changed = changed_since(turned[-1].when, when) if turned else Cadence.NEVER
+        turned.append(step._replace(when=when, changed=changed))
+    return (*turned[:-1], turned[-1]._replace(ends_year=True))

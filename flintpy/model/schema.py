@@ -31,6 +31,7 @@ from flintpy.model.value_types import (
 
 MAX_ITERATIONS = 100_000_000
 MAX_STEPS = 400_000
+MAX_SPIN_UP_YEARS = 200
 
 
 def check_iterations(value: Any) -> int | Literal["auto"]:
@@ -148,6 +149,35 @@ class EventSpec(Section):
     every: Literal["year", "month"] | None = None
     each: Text | None = None
     match: dict[str, Expression] = {}
+
+
+class SpinUpSpec(Section):
+    """Open these pools at the equilibrium of some years, repeated for ever."""
+
+    pools: Texts = Field(min_length=1)
+    years: Annotated[
+        Period,
+        BeforeValidator(
+            lambda value: value if isinstance(value, list | tuple) else [value, value],
+            json_schema_input_type=int | list[int],
+        ),
+    ]
+
+    @model_validator(mode="after")
+    def _check_years(self) -> Self:
+        first, last = self.years
+        if not 1 <= first <= last <= 9998:
+            raise ValueError("needs `years` as one year, or as [first, last]")
+        if last - first >= MAX_SPIN_UP_YEARS:
+            raise ValueError(
+                f"spans over {MAX_SPIN_UP_YEARS} years; its years repeat until equilibrium, so "
+                "name only those of a typical climate"
+            )
+        return self
+
+    @property
+    def span(self) -> range:
+        return range(self.years[0], self.years[1] + 1)
 
 
 class SourceSpec(Section):
@@ -268,6 +298,7 @@ class Model(Section):
         BeforeValidator(_pool_list, json_schema_input_type=list[Any] | dict[str, Any]),
     ] = {}
     modules: list[ModuleSpec] = []
+    spin_up: SpinUpSpec | None = None
     events: list[EventSpec] = []
     uncertainty: Uncertainty | None = None
     results: dict[str, Annotated[Selector, _short_form("value")]] = {}

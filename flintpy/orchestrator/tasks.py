@@ -8,13 +8,14 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from flintpy.arrays import cut
-from flintpy.compiler.program import Program
+from flintpy.compiler.program import Program, Scenario
 from flintpy.engine.batching import WIDTH, Work, arranged, simulate
 from flintpy.engine.recorders.ledger import Ledger, LedgerRecorder
 from flintpy.land.survey import ChunkSurvey, Survey, read_again
 from flintpy.land.units import Units
 from flintpy.land.weights import MappedAreas
 from flintpy.model import clock
+from flintpy.model.schema import Time
 from flintpy.uncertainty.plan import Plan
 
 # Work is counted in one unit, one iteration and one step of one module.
@@ -48,9 +49,17 @@ def steps_of_work(program: Program) -> int:
     """For one unit and one iteration."""
     assert program.time
     return sum(
-        len(clock.steps(program.time, scenario.step)) * max(len(scenario.modules), 1)
+        (len(clock.steps(program.time, scenario.step)) + _steps_of_spin_up(program.time, scenario))
+        * max(len(scenario.modules), 1)
         for scenario in program.scenarios
     )
+
+
+def _steps_of_spin_up(time: Time, scenario: Scenario) -> int:
+    spin_up = scenario.spin_up
+    if spin_up is None:
+        return 0
+    return len(clock.cycle(time, spin_up.years, scenario.step)) * (len(spin_up.pools) + 5)
 
 
 class Cut(NamedTuple):

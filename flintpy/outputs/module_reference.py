@@ -86,7 +86,7 @@ def _parts(module: type[Module]) -> Iterator[str | _Heading | _Table]:
         _docstring(module),
         _arguments(declared(module, cast(type[Argument], Argument))),
         _Table(("pool", "default", "meaning"), list(pools)),
-        _Table(("for categories", "meaning"), list(offered)),
+        _Table(("offers", "meaning"), list(offered)),
     ]
     for name, event in declared(module, Event).items():
         parts += _Heading(f"Event `{name}`"), _docstring(event.method), _arguments(event.arguments)

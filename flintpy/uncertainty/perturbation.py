@@ -69,6 +69,8 @@ class _Perturbing(Interceptor):
 
     def values(self, node: SourceNode, sites: DistinctDraws, scope: Scope) -> Array:
         calm, combine = scope.with_draws(None), node.source.combine
+        if node.live:  # rows differ too little to pick different rows of a table
+            calm = calm.with_bound({name: own[0] for name, own in scope.bound.items()})
         central = node.sites(calm)
         mean, loadings, ends = node.moments(central, calm)
         shape = np.broadcast_shapes(central.keys.shape, mean.shape, loadings.shape[:-1])

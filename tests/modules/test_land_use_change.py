@@ -243,8 +243,8 @@ def test_maps_must_say_when_they_stand(plum_island, land_use):
 
 def test_a_faulty_subclass_fails_the_check_that_the_module_passes():
     class Averaged(LandUseChange):
-        def change_soil(self, converted, years):
-            return super().change_soil(converted.any(), years)
+        def aim_soil(self, converted):
+            super().aim_soil(converted.any())
 
     inputs = {
         "land_use": [1, "1 if year < 2001 else 2", "year"],
