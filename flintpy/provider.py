@@ -17,6 +17,7 @@ from flintpy.dates import Beyond, Cadence, Timeline, When
 from flintpy.errors import InputError
 from flintpy.files.digests import digest
 from flintpy.files.paths import suggest_file, written_path
+from flintpy.files.tables.lookalikes import warn_of_lookalikes
 from flintpy.files.tables.periods import periods_of
 from flintpy.files.tables.read import ReadOptions, read_sheet
 from flintpy.files.tables.sheet import Sheet, clean_text
@@ -38,6 +39,7 @@ __all__ = [
     "Window",
     "clean_text",
     "read_sheet",
+    "warn_of_lookalikes",
     "written_path",
 ]
 

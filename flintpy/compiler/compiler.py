@@ -11,6 +11,7 @@ from flintpy.compiler.sources import correlations
 from flintpy.compiler.sources.binding import Sources
 from flintpy.compiler.sources.dimensions import dimensions
 from flintpy.errors import InputError, suggest, warn
+from flintpy.expressions.lookups import as_class
 from flintpy.expressions.nodes import Constant, Key, LayerValue
 from flintpy.expressions.scope import Node, walk
 from flintpy.model.error_list import ErrorList
@@ -127,7 +128,7 @@ def _domain(every: Sequence[Names]) -> BoundInput:
     with faults.at("domains") as place:
         if expression is not None:
             plain = every[0].plain()
-            node = plain.bind(expression, place)
+            node = as_class(plain.bind(expression, place))
             if node.cadence:
                 raise InputError("`domains` cannot change with time; use `categories` for that")
             for names in every:

@@ -12,6 +12,7 @@ from flintpy.compiler.live import name_of
 from flintpy.compiler.names import Names
 from flintpy.compiler.program import Arguments, BoundInput, BoundModule, BoundTable
 from flintpy.errors import InputError, listing, suggest, warn
+from flintpy.expressions.lookups import as_class
 from flintpy.expressions.nodes import Constant, Ever, LayerValue
 from flintpy.expressions.parser import Resolver, as_number
 from flintpy.expressions.scope import walk
@@ -158,7 +159,9 @@ def bind_arguments(
                         f"`{key}` needs a number, but this is a date; for the years since it, "
                         "write (date(2020, 1, 1) - DATE) / 365.25"
                     )
-                inputs[key] = BoundInput(place, key, spec, node if spec.code else as_number(node))
+                inputs[key] = BoundInput(
+                    place, key, spec, as_class(node) if spec.code else as_number(node)
+                )
             else:
                 default = Constant(np.nan if spec.default is None else spec.default)
                 inputs[key] = BoundInput(place, key, spec, default, given=False)

@@ -12,7 +12,7 @@ from flintpy.draws.keys import keys_of
 from flintpy.errors import InputError, listing, suggest
 from flintpy.expressions.codes import Labels, encode, is_text, label, warn_of_merged_codes
 from flintpy.expressions.scope import Kind, LandFault, Node, Scope, Value, all_faults
-from flintpy.files.tables.sheet import Sheet
+from flintpy.files.tables.sheet import Column, Sheet, Text
 from flintpy.provider import Table
 
 _MOST_SUGGESTED = 500
@@ -48,7 +48,7 @@ class LookupTable:
     def __init__(self, name: str, table: Table, match_case: bool) -> None:
         self.name, self.table, self.match_case = name, table, match_case
         self.sheet: Sheet = table.sheet
-        self._columns: dict[str, tuple[Array, Kind, Labels]] = {}
+        self._columns: dict[tuple[str, bool], tuple[Array, Kind, Labels]] = {}
         if not len(self.sheet):
             raise InputError(f"{self.sheet.name} has no rows under its header; add them")
         self.key_columns = [self.codes(column) for column in table.key]
@@ -58,26 +58,30 @@ class LookupTable:
         if self.key_columns:
             self._check_duplicates()
 
-    def column(self, name: str) -> tuple[Array, Kind, Labels]:
-        """A column's values, with one more for "no such row"."""
+    def column(self, name: str, *, as_class: bool = False) -> tuple[Array, Kind, Labels]:
+        """A column's values, with one more for "no such row".
+
+        An `NA` among numbers or dates is an empty cell, unless the column is read `as_class`.
+        """
         column = self.sheet.column(name)
-        if column.name not in self._columns:
+        if (column.name, as_class) not in self._columns:
+            spelt = column.kind == "number" and _spelling_counts(column.text, column.numbers)
+            kind: Kind = "text" if (as_class or spelt) and _has_words(column) else column.kind
             labels: Labels = {}
-            texts = column.text.tolist()
-            warn_of_merged_codes(texts, f"{self.sheet.name}: {column.name}")
-            if column.kind == "date":
+            warn_of_merged_codes(column.text.tolist(), f"{self.sheet.name}: {column.name}")
+            if kind == "date":
                 values = column.dates
-            elif column.kind == "number" and not _spelling_counts(texts, column.numbers):
+            elif kind == "number" and not spelt:
                 values = self.sheet.numbers(name, allow_empty=True)
             else:
                 texts = self.sheet.labels(name, allow_empty=True, match_case=self.match_case)
                 values, labels = encode(texts, self.match_case)
-            self._columns[column.name] = np.append(values, np.nan), column.kind, labels
-        return self._columns[column.name]
+            self._columns[column.name, as_class] = np.append(values, np.nan), kind, labels
+        return self._columns[column.name, as_class]
 
     def codes(self, name: str) -> Array:
         """A column that must have no empty cell."""
-        codes = self.column(name)[0][:-1]
+        codes = self.column(name, as_class=True)[0][:-1]
         for row in np.flatnonzero(np.isnan(codes))[:1]:
             raise InputError(f"{self.sheet.place(int(row))}: `{name}` is empty; fill it in")
         return codes
@@ -114,10 +118,15 @@ class LookupTable:
             raise InputError(*faults)
 
 
-def _spelling_counts(text: Sequence[str], numbers: Array) -> bool:
+def _has_words(column: Column) -> bool:
+    return bool((column.text[np.isnan(column.numbers) & np.isnan(column.dates)] != "").any())
+
+
+def _spelling_counts(cells: Text, numbers: Array) -> bool:
     """Whether a numeric column has codes with leading zeros, or too long for a float."""
+    text = cells[~np.isnan(numbers)].tolist()
     if (np.abs(numbers) >= 2.0**53).any():
-        return all(cell.isdigit() or not cell for cell in text)
+        return all(cell.isdigit() for cell in text)
     return any(cell[:1] == "0" and cell[1:2].isdigit() for cell in text)
 
 
@@ -149,7 +158,8 @@ class Row(Node):
         hint_for_zero: str = "",
         spellings: Sequence[Labels] = (),
     ) -> None:
-        super().__init__(*keys)
+        worded = [any(map(is_text, known)) for known in spellings] + [False] * len(keys)
+        super().__init__(*(as_class(k) if w else k for k, w in zip(keys, worded, strict=False)))
         self.spellings = spellings
         self.index, self.message, self.hint_for_zero = index, message, hint_for_zero
 
@@ -193,9 +203,12 @@ class Pick(Node):
 class Cell(Pick):
     """A table's column at a row. An empty cell is a fault, never zero."""
 
-    def __init__(self, table: LookupTable, column: str, row: Node, place: str) -> None:
-        values, kind, labels = table.column(column)
+    def __init__(
+        self, table: LookupTable, column: str, row: Node, place: str, as_class: bool = False
+    ) -> None:
+        values, kind, labels = table.column(column, as_class=as_class)
         super().__init__(values, row)
+        self.table, self.place = table, place
         self.sheet, self.kind, self.labels = table.sheet, kind, labels
         self.column = column
         self.has_gaps = bool(np.isnan(values[:-1]).any())
@@ -217,6 +230,14 @@ class Cell(Pick):
 
     def describe(self, codes: tuple[float, ...]) -> tuple[str, str]:
         return self.sheet.place(int(codes[0])), ""
+
+
+def as_class(node: Node) -> Node:
+    """Where a class is needed, `NA` among numeric codes is one more."""
+    if isinstance(node, Cell) and node.kind == "number":
+        named = Cell(node.table, node.column, node.children[0], node.place, as_class=True)
+        return named if named.kind == "text" else node
+    return node
 
 
 def as_date(node: Node) -> Node:

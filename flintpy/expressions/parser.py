@@ -20,7 +20,7 @@ from flintpy.dates import day_number
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions import nodes
 from flintpy.expressions.codes import encode, is_text
-from flintpy.expressions.lookups import Cell, Entry
+from flintpy.expressions.lookups import Cell, Entry, as_class
 from flintpy.expressions.nodes import Apply, Calendar, Chain, Choose, Constant, LayerValue, Previous
 from flintpy.expressions.scope import MAX_DEPTH, Node, walk
 from flintpy.expressions.spelling import plainly_typed, refuse_lookalikes, unreadable
@@ -308,6 +308,8 @@ class _Binder:
         return tests[0] if len(tests) == 1 else _logical(tests, every=True)
 
     def pair(self, operator: np.ufunc, a: Node, b: Node) -> Node:
+        if "text" in (a.kind, b.kind):
+            a, b = as_class(a), as_class(b)
         for one, other in (a, b), (b, a):
             if one.kind == "date" and other.kind != "date":
                 raise InputError("a date can only be compared with a date; use date(y, m, d)")

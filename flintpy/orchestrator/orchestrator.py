@@ -149,4 +149,4 @@ def guessed_seconds(program: Program, chunks: Sequence[Chunk]) -> float:
 
 def reads_in_threads(program: Program) -> bool:
     layers = [*program.layers.values(), *filter(None, [program.land_layer])]
-    return all(type(layer).__module__.startswith("flintpy.") for layer in layers)
+    return all(layer.thread_safe for layer in layers)

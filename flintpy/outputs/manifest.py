@@ -27,7 +27,7 @@ from flintpy.outputs.tables.long import LongTable
 
 # Those that read inputs or compute.
 _PACKAGES = (
-    "numpy scipy pandas pyarrow openpyxl rasterio pyproj shapely pyogrio xarray netCDF4 zarr"
+    "numpy scipy pandas pyarrow openpyxl xlrd rasterio pyproj shapely pyogrio xarray netCDF4 zarr"
 )
 
 

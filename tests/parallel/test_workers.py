@@ -122,7 +122,7 @@ def test_land_that_is_read_in_threads_gives_the_same_tables(name, monkeypatch):
     assert all(threaded[table].equals(alone[table]) for table in alone)
 
 
-def test_a_plug_ins_layer_is_never_read_in_threads(long_run):
+def test_a_plug_ins_layer_is_read_in_threads_only_if_it_says_so(long_run):
     class Foreign(Layer):
         def read(self, window):
             return [np.ones(window.shape)]
@@ -130,6 +130,8 @@ def test_a_plug_ins_layer_is_never_read_in_threads(long_run):
     program = compile_model(flintpy.Model.read(long_run.model))
     assert orchestrator.reads_in_threads(program)
     assert not orchestrator.reads_in_threads(replace(program, land_layer=Foreign()))
+    Foreign.thread_safe = True
+    assert orchestrator.reads_in_threads(replace(program, land_layer=Foreign()))
 
 
 def test_tasks_cover_each_unit_and_row_once_and_are_made_lazily(long_run):

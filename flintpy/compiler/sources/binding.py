@@ -58,6 +58,14 @@ class Target:
     def where(self, table: LookupTable | None) -> dict[str, list[str]]:
         """The part of `where` for the variable's own rows. The rest picks only rows of `data`."""
         data = self.observed.sheet if self.observed else None
+        for column in self.spec.where:
+            if data and not data.find(column) and not (table and table.sheet.find(column)):
+                sheets = [data, table.sheet] if table else [data]
+                known = [each.name for sheet in sheets for each in sheet.columns]
+                raise InputError(
+                    f"`where` names `{column}`, which is no column of "
+                    f"{' or '.join(sheet.name for sheet in sheets)}; {suggest(column, known)}"
+                )
         return {
             column: wanted
             for column, wanted in self.spec.where.items()

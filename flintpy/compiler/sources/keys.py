@@ -81,7 +81,7 @@ def _percentage(key: str, given: Any, names: Names, place: str, resolve: Resolve
 def picked_rows(table: LookupTable, where: Mapping[str, list[str]]) -> Mask:
     rows = np.ones(len(table.sheet), bool)
     for column, wanted in where.items():
-        values, kind, labels = table.column(column)
+        values, kind, labels = table.column(column, as_class=True)
         if kind == "date":
             values, labels = encode([*table.sheet.column(column).text.tolist(), ""], False)
         codes = wanted_codes(wanted, kind == "number", table.match_case and kind != "date")

@@ -1,9 +1,11 @@
 """SQLite tables and queries, which can only read."""
 
+import os
 import sqlite3
 from contextlib import closing
 from itertools import count
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 from flintpy.errors import InputError
 from flintpy.files.tables.cells import Block, gather
@@ -26,7 +28,7 @@ def read_database(path: Path, name: str, options: ReadOptions) -> Block:
     if options.query is not None and options.sql_table is not None:
         raise InputError(f"{name}: both `sql_table` and `query` are set; remove one")
     try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+        with closing(sqlite3.connect(_read_only(path.resolve()), uri=True)) as database:
             _restrict(database)
             query = options.query
             if query is None:
@@ -36,6 +38,12 @@ def read_database(path: Path, name: str, options: ReadOptions) -> Block:
             return _fetch(database.execute(query), name)
     except (sqlite3.Error, ValueError) as error:
         raise InputError(f"{name}: {_explain(error, options.query is not None)}") from None
+
+
+def _read_only(path: PurePath) -> str:
+    """`as_uri` would make a network drive's server the host, and SQLite takes none."""
+    text = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{'' if text.startswith('/') else '/'}{text}?mode=ro"
 
 
 def _restrict(database: sqlite3.Connection) -> None:

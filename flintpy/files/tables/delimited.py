@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice, repeat
+from typing import Any
 
 from flintpy.errors import InputError, warn
 from flintpy.files.tables.cells import Block, Piece, assemble, pieces_of
@@ -45,6 +46,7 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Block:
     skipped = max(bool(declared), min((options.header or 1) - 1, len(head)))
     head[:skipped] = ["\n"] * skipped
     delimiter = options.delimiter or (declared[1] if declared else _sniff(head, name))
+    _name_row_names(head, delimiter, name)
     widths: set[int] = set()
     columns, numbers = assemble(name, _pieces(chain(head, lines), delimiter, name, widths))
     return Block(
@@ -132,21 +134,69 @@ def _as_either(line: bytes) -> str:
 def _sniff(head: list[str], name: str) -> str:
     """The delimiter that parts the most lines. A comma loses ties, as numbers hold commas."""
     lines = [line[:100_000] for line in head if line.strip() and not line.startswith("# ")]
+    widths = [len(row) for row in _rows(lines, " ")]
+    even = len(set(widths[1:])) == 1 and widths[1] > 1 and widths[1] - widths[0] in (0, 1)
+    # R quotes its names, and parts them by spaces whatever the file is called.
+    if even and re.fullmatch(r'"[^"]*"( "[^"]*")+', lines[0].strip()):
+        return " "
     scores = {delimiter: _score(lines, delimiter) for delimiter in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
     if scores[best][0]:
         return best
-    widths = {len(line.split()) for line in lines}
-    aligned = len(widths) == 1 and widths != {1} and not any(form_of(clean_text(x)) for x in lines)
-    return " " if aligned and re.search(r"\.(txt|dat|prn)\b", name.lower()) else _NO_DELIMITER
+    if even and widths[0] == 1:
+        even = all(re.match(r'"[^"]*" ', line) for line in lines[1:])
+    elif all(form_of(clean_text(line)) for line in lines[1:]):  # 1 205 may be one number
+        even = False
+    return " " if even and re.search(r"\.(txt|dat|prn|tab)\b", name.lower()) else _NO_DELIMITER
+
+
+def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
+    try:
+        return list(_reader(lines, delimiter))
+    except csv.Error:
+        return []
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = map(_as_spaced, lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _as_spaced(line: str) -> str:
+    """With plain spaces, and a quote inside a cell doubled, which R writes after a backslash."""
+    if line == _END:
+        return line
+    line = line.replace("\t", " ").strip()
+    if line.count('\\"') and (line.count('"') - line.count('\\"')) % 2 == 0:
+        line = line.replace('\\"', '""')
+    return line + "\n"
+
+
+def _name_row_names(head: list[str], delimiter: str, name: str) -> None:
+    """R's `write.table` starts each row with its name, and gives that column no name."""
+    filled = [at for at, line in enumerate(head) if line.strip()]
+    lines = [head[at] for at in filled]
+    rows = _rows(lines, delimiter)
+    if len(rows) < 2 or {len(row) for row in rows[1:]} != {len(rows[0]) + 1}:
+        return
+    names = [row[0] for row in rows[1:]]
+    if len(set(names)) < len(names) or not any(row[-1] for row in rows[1:]):
+        return
+    if not all(line.startswith('"') for line in lines) or not lines[0].rstrip().endswith('"'):
+        # A comma too many may be a decimal mark.
+        if delimiter == "," or names != [str(n) for n in range(1, len(rows))]:
+            return
+        warn(
+            f"{name}: each row has one cell more than the header, so the first is taken as the "
+            "row's number; if it is not, name every column"
+        )
+    head[filled[0]] = f'""{delimiter}{lines[0]}'
 
 
 def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
     """How many rows a delimiter parts, and how many of them into the commonest number of cells."""
-    try:
-        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return 0, 0
+    rows = _rows(lines, delimiter)
     parted = [at for at, row in enumerate(rows) if len(row) > 1]
     if not parted:
         return 0, 0
@@ -184,9 +234,7 @@ def _records(
     lines: Iterable[str], first: int, delimiter: str, name: str, widths: set[int]
 ) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank, with the line on which it starts. Fills `widths`."""
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
+    reader = _reader(chain(lines, [_END]), delimiter)
     line = first
     try:
         for row in reader:

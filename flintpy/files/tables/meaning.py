@@ -14,7 +14,7 @@ from flintpy.files.tables.calendar import written_date
 from flintpy.files.tables.cells import Block, Cells
 from flintpy.files.tables.numbers import Survey, file_marks, read_numbers, survey
 from flintpy.files.tables.options import DateOrder, Mark, ReadOptions
-from flintpy.files.tables.sheet import TEXT, Column, Sheet, Text, quoted
+from flintpy.files.tables.sheet import TEXT, Column, Sheet, Text, holds_nothing, quoted
 
 _PERCENT_NAME = re.compile(r"percent|pct|pourcent|porcent|%", re.IGNORECASE)
 _TRUTH = {
@@ -59,9 +59,10 @@ def _without_percent_signs(name: str, cells: Cells) -> Cells:
     if not _PERCENT_NAME.search(name):
         return cells
     texts = cells.text.tolist()
-    if not all(text.endswith("%") and len(text) > 1 for text in texts if text):
+    filled = cells.text[~holds_nothing(cells.text)].tolist()
+    if not all(text.endswith("%") and len(text) > 1 for text in filled):
         return cells
-    return replace(cells, text=np.array([text[:-1].rstrip() for text in texts], TEXT))
+    return replace(cells, text=np.array([text.removesuffix("%").rstrip() for text in texts], TEXT))
 
 
 def _column(
@@ -75,7 +76,7 @@ def _column(
     uses_of_name: int,
 ) -> Column:
     text, numbers, doubtful = read_numbers(column, options.decimal, marks)
-    filled = text != ""
+    filled = column.filled
     orders = {options.date_order} if options.date_order else found.shown or file_orders
     dates, undecided = _read_dates(found, orders, len(text))
     kind: Literal["number", "date", "text"] = "text"

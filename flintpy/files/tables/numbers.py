@@ -11,7 +11,7 @@ from flintpy.arrays import Array, Mask
 from flintpy.files.tables.calendar import may_be_date
 from flintpy.files.tables.cells import Cells
 from flintpy.files.tables.options import Mark
-from flintpy.files.tables.sheet import TEXT, Text
+from flintpy.files.tables.sheet import TEXT, Text, holds_nothing
 
 
 class Form(IntFlag):
@@ -79,6 +79,7 @@ class Survey:
     """The decimal marks that some cell can only be read with."""
     mostly_numbers: bool
     maybe_dates: Mask
+    filled: Mask
 
     def having(self, flags: Form) -> Mask:
         return np.asarray(self.forms & flags.value == flags.value)
@@ -94,14 +95,19 @@ def survey(cells: Cells) -> Survey:
     forms = np.fromiter(map(known.__getitem__, shapes), np.uint8, len(cells.text))
     maybe_dates = forms == _MAYBE_DATE
     forms[maybe_dates] = 0
-    filled = np.count_nonzero(cells.text != "")
+    vacant = np.zeros(len(forms), bool)
+    vacant[forms == 0] = holds_nothing(cells.text[forms == 0])
+    filled = np.count_nonzero(~vacant)
     ledger = forms & Form.LEDGER.value > 0
     if np.count_nonzero(forms) < filled:  # among words, (1) and 80- are names
         forms[ledger] = 0
     readings = forms[~cells.stored] & _EITHER.value
     marks: dict[Mark, Form] = {".": Form.POINT, ",": Form.COMMA}
     shown = frozenset(mark for mark, form in marks.items() if (readings == form.value).any())
-    return Survey(cells, forms, shown, bool(2 * np.count_nonzero(forms) > filled), maybe_dates)
+    mostly_numbers = bool(2 * np.count_nonzero(forms) > filled)
+    # With nothing else in its column, `NA` may as well be Namibia.
+    occupied = ~vacant if filled else cells.text != ""
+    return Survey(cells, forms, shown, mostly_numbers, maybe_dates, occupied)
 
 
 def file_marks(surveys: list[Survey], likely: Mark | None) -> dict[Mark, Mark]:

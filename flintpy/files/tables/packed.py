@@ -47,15 +47,15 @@ def unpacking(name: str) -> Iterator[None]:
         ) from None
 
 
-def is_workbook(path: Path, name: str) -> bool:
-    """Whether a zip archive is an Excel workbook."""
+def workbook_kind(path: Path, name: str) -> str | None:
+    """`xlsx` or `ods`, or None for any other zip archive."""
     with unpacking(name), zipfile.ZipFile(path) as archive:
         members = archive.namelist()
-    if "mimetype" in members or "xl/workbook.bin" in members:
+    if "xl/workbook.bin" in members:
         raise InputError(
             f"{name} is a kind of workbook that cannot be read; save it as .xlsx or CSV"
         )
-    return "[Content_Types].xml" in members
+    return "xlsx" if "[Content_Types].xml" in members else "ods" if "mimetype" in members else None
 
 
 def gunzip(path: Path, name: str) -> bytes:

@@ -67,17 +67,22 @@ def _read_file(path: Path, name: str, options: ReadOptions) -> Block:
     if start.startswith(b"PAR1\x15"):
         return frames.read_parquet(path, name)
     if start.startswith((b"PK\3\4", b"PK\5\6")):
-        if packed.is_workbook(path, name):
-            from flintpy.files.tables.workbook import read_workbook
+        kind = packed.workbook_kind(path, name)
+        if kind == "xlsx":
+            from flintpy.files.tables.workbooks.xlsx import read_xlsx
 
-            return read_workbook(path, name, options.sheet)
+            return read_xlsx(path, name, options.sheet)
+        if kind == "ods":
+            from flintpy.files.tables.workbooks.ods import read_ods
+
+            return read_ods(path, name, options.sheet)
         return read_delimited(packed.unzip(path, name, options.sheet), name, options)
     if start.startswith(b"\x1f\x8b"):
         return read_delimited(packed.gunzip(path, name), name, options)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{name} is an old (.xls) or password-locked workbook; save it as .xlsx or CSV"
-        )
+        from flintpy.files.tables.workbooks.xls import read_xls
+
+        return read_xls(path, name, options.sheet)
     return read_delimited(_read_bytes(path, name), name, options)
 
 

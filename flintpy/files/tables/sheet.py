@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from flintpy.arrays import Array, Index, Mask
 from flintpy.dates import day_number
 from flintpy.errors import InputError, suggest, warn
+from flintpy.files.tables.lookalikes import warn_of_lookalikes
 
 Text = NDArray[Any]
 TEXT = np.dtypes.StringDType()
@@ -23,13 +24,15 @@ TEXT = np.dtypes.StringDType()
 UNCALCULATED = "#UNCALCULATED!"
 """The text of a formula that was saved without its result."""
 
-_SPREADSHEET_ERRORS = frozenset(
+SPREADSHEET_ERRORS = frozenset(
     {UNCALCULATED, "#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#SPILL!", "#VALUE!"}
 )
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)(e[+-]?\d++)?", re.ASCII)
-_USUAL_MARKS = -9999, -99999
+_USUAL_MARKS = -9999, -99999, -9999.9, -999, -999.9, -32768
+_HUGE = 9e19
+_NOT_AVAILABLE = "NA", "na", "<NA>", "N/A", "n/a", "N.A.", "n.a.", "NaN", "nan", "NULL", "null", "."
 _SPREADSHEET_DAY_0 = day_number(dt.date(1899, 12, 30))
 
 
@@ -49,6 +52,11 @@ def canonical(text: str, match_case: bool = False) -> str | float:
         # Two long codes may share their nearest float.
         return digits if digits.isdigit() and int(digits) != number else number
     return text if match_case else unicodedata.normalize("NFC", folded)
+
+
+def holds_nothing(text: Text) -> Mask:
+    """The cells that are empty, or hold what R, SAS or a database writes for a missing number."""
+    return np.asarray(np.logical_or.reduce([text == word for word in ("", *_NOT_AVAILABLE)]))
 
 
 def quoted(text: str) -> str:
@@ -72,7 +80,7 @@ class Column:
     dates: Array
     """Days since 1970-01-01, NaN where a cell is no date."""
     kind: Literal["number", "date", "text"]
-    """What every cell that is not empty is."""
+    """What every cell is, but those that are empty or, among numbers or dates, `NA`."""
     ambiguity: str | None = None
     """If the column has two readings, the error that whoever uses it must raise."""
 
@@ -121,7 +129,8 @@ class Sheet:
         """A column's numbers. Empty cells, if allowed, are NaN."""
         column = self.column(name)
         self._require(column, np.isnan(column.numbers), "a number", allow_empty)
-        for row in np.flatnonzero(np.isin(column.numbers, _USUAL_MARKS))[:1]:
+        marks = np.isin(column.numbers, _USUAL_MARKS) | (np.abs(column.numbers) >= _HUGE)
+        for row in np.flatnonzero(marks)[:1]:
             warn(
                 f"{self.place(row)}: {column.name} is {column.text[row]}, which is read as a "
                 "value; if it means no data, empty the cell"
@@ -155,14 +164,16 @@ class Sheet:
         """A column's text, with each label (`Oak`, `OAK`; `1`, `01`) in its first spelling."""
         column = self.column(name)
         cells: list[str] = column.text.tolist()
-        lacking = np.array([not cell or cell in _SPREADSHEET_ERRORS for cell in cells], bool)
+        lacking = np.array([not cell or cell in SPREADSHEET_ERRORS for cell in cells], bool)
         self._require(column, lacking, "a name or code", allow_empty)
         first: dict[str | float, str] = {}
         spelling = {
             cell: first.setdefault(canonical(cell, match_case), cell)
             for cell in dict.fromkeys(cells)
         }
-        return [spelling[cell] for cell in cells]
+        labels = [spelling[cell] for cell in cells]
+        warn_of_lookalikes(labels, lambda row: f"{self.place(row)}: {column.name}")
+        return labels
 
     def take(self, rows: Index | Mask | Sequence[int]) -> Sheet:
         """Some of the rows, by position or by mask. They keep their places in the file."""
@@ -180,10 +191,17 @@ class Sheet:
                     f"if the column names are on line {self.lines[row]}, remove the lines above "
                     f"it or set `header: {self.lines[row]}`"
                 )
+        if len(self.columns) == 1 and self.header_line and " " in self.columns[0].name:
+            return (
+                f"its only column is {quoted(self.columns[0].name)}; if spaces part the columns, "
+                "set `delimiter: space` (--delimiter space)"
+            )
         return suggest(name, (column.name for column in self.columns))
 
     def _require(self, column: Column, lacking: Mask, wanted: str, allow_empty: bool) -> None:
-        rows = np.flatnonzero(lacking & (column.text != "") if allow_empty else lacking)
+        rows = np.flatnonzero(lacking)
+        if allow_empty:
+            rows = rows[~holds_nothing(column.text[rows])]
         if not rows.size:
             return
         cell = str(column.text[rows[0]])
@@ -209,11 +227,11 @@ def _day_of_number(number: float) -> float:
 
 
 def _fix(cell: str, wanted: str) -> str:
-    if not cell:
+    if not cell or cell in _NOT_AVAILABLE:
         return f"enter {wanted}, or remove the row"
     if cell == UNCALCULATED:
         return "the formula has no saved result, so recalculate and save it in a spreadsheet"
-    if cell in _SPREADSHEET_ERRORS:
+    if cell in SPREADSHEET_ERRORS:
         return "mend the formula that gave this error"
     if wanted == "a date":
         return "write it as 2020-01-31, or check `date_order`"

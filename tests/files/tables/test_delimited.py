@@ -169,7 +169,7 @@ def test_stray_quotes_that_join_rows_get_a_warning(read):
         (b"a,b\n\xe9,2\n", {"encoding": "utf-8"}, "not valid utf-8"),
         ("a,b\n1,2\n", {"query": "SELECT 1"}, "not a SQLite database"),
         (bytes(range(256)), {}, "save it as CSV or .xlsx"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), {}, r"old \(.xls\)"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), {}, "locked by a password"),
         (SAVED_AS["gzip"][:30], {}, "cannot be unpacked"),
     ],
 )

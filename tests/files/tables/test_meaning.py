@@ -48,7 +48,7 @@ def test_text_is_never_taken_for_a_number(read, cell):
     sheet = read(f"k;v\na;1\nb;{cell}\n")
     assert sheet.labels("v") == ["1", cell]
     with pytest.raises(InputError, match=r"t.csv:3: v is `.*`, which is not a number"):
-        sheet.numbers("v", allow_empty=True)
+        sheet.numbers("v", allow_empty=cell not in ("NA", "nan"))
 
 
 def test_an_open_age_class_is_not_a_negative_number(read):
@@ -100,6 +100,7 @@ def test_a_number_against_the_stated_mark_is_refused(read):
         read("v;w\n12.5;1\n", decimal=",").numbers("v")
 
 
+@pytest.mark.filterwarnings("ignore::flintpy.InputWarning")
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1))
 def test_stored_numbers_come_back_to_the_last_bit(values):
     assert read_sheet([{"v": value} for value in values]).numbers("v").tolist() == values

@@ -1,11 +1,10 @@
-"""Excel workbooks."""
+"""Workbooks of Excel 2007 and later."""
 
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -13,39 +12,30 @@ from typing import Any
 import openpyxl
 from openpyxl.cell.read_only import EMPTY_CELL
 
-from flintpy.errors import InputError
-from flintpy.files.tables.cells import Block, Percentage, check_size, gather
-from flintpy.files.tables.numbers import form_of
-from flintpy.files.tables.packed import check_unpacked_size, choose, unpacking
+from flintpy.files.tables.cells import Block, Percentage, check_size
+from flintpy.files.tables.packed import check_unpacked_size, unpacking
 from flintpy.files.tables.sheet import UNCALCULATED
+from flintpy.files.tables.workbooks import Rows, is_percent, read_worksheet, reading
 
 _MAX_ROWS = 1_048_576
 
 
-def read_workbook(path: Path, name: str, wanted: str | None) -> Block:
+def read_xlsx(path: Path, name: str, wanted: str | None) -> Block:
     with unpacking(name), zipfile.ZipFile(path) as archive:
         check_unpacked_size(name, sum(member.file_size for member in archive.infolist()))
         listed = "xl/workbook.xml" in archive.namelist()
         settings = archive.read("xl/workbook.xml") if listed else b""
     # Libraries that cannot calculate save 0 as each formula's result, and set this flag.
     uncalculated = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
-    try:
-        with ExitStack() as stack, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # openpyxl's, on styles and extensions that it skips
-            book = _open(stack, path, results=True)
-            titles = [s.title for s in book.worksheets] if wanted else _candidates(book, name)
-            title = choose(name, "sheet", "`sheet` (--sheet)", wanted, titles)
-            if len(book.worksheets) > 1:
-                name = f"{name}[{title}]"
-            formulas = _Formulas(stack, path, title)
-            columns, lines = gather(name, _values(book[title], name, formulas, uncalculated))
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # a damaged part surfaces from openpyxl as almost any exception
-        raise InputError(
-            f"{name} cannot be read as a workbook ({error}); save it again as .xlsx or CSV"
-        ) from None
-    return Block(name, columns, lines, likely_mark=None)
+    with reading(name), ExitStack() as stack, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # openpyxl's, on styles and extensions that it skips
+        book = _open(stack, path, results=True)
+
+        def rows(title: str) -> Rows:
+            return _values(book[title], name, _Formulas(stack, path, title), uncalculated)
+
+        visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+        return read_worksheet(name, wanted, visible, rows)
 
 
 def _open(stack: ExitStack, path: Path, *, results: bool) -> Any:
@@ -62,22 +52,6 @@ def _rows(sheet: Any, name: str) -> Iterator[tuple[int, Any]]:
         cells += len(row)
         check_size(name, line, cells // line)
         yield line, row
-
-
-def _candidates(book: Any, name: str) -> list[str]:
-    """The visible sheets that hold a table, which a sheet of notes does not."""
-    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    if len(visible) > 1:
-        visible = [sheet for sheet in visible if _holds_table(sheet, name)] or visible
-    return [sheet.title for sheet in visible]
-
-
-def _holds_table(sheet: Any, name: str) -> bool:
-    for _, row in _rows(sheet, name):
-        values = [cell.value for cell in row if cell.value is not None]
-        if len(values) > 1 or any(form_of(str(value)) for value in values):
-            return True
-    return False
 
 
 class _Formulas:
@@ -107,15 +81,10 @@ def _values(
             if cell is not EMPTY_CELL and cell.data_type == "n":
                 if value is None or (uncalculated and value == 0):
                     value = UNCALCULATED if formulas.has(line, column) else value
-                elif value and _is_percent(cell.number_format):
+                elif value and is_percent(cell.number_format):
                     value = Percentage(value)
             values.append(value)
         while values and values[-1] is None:
             values.pop()
         if values:
             yield line, values
-
-
-@lru_cache(maxsize=256)
-def _is_percent(number_format: str) -> bool:
-    return "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
