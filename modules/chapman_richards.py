@@ -17,6 +17,13 @@ class ChapmanRichards(Stand):
     `above_ground` gains `carbon_frac_ag` of each rise in B, and `below_ground` gains
     `root_to_shoot` * `carbon_frac_bg` of it. Where `forest` holds at the start, both pools open on
     the curve at `age`.
+
+        time: {start: 2001, end: 2020}
+        pools: [atmosphere, above_ground, below_ground]
+        modules:
+          - {module: chapman_richards, forest: true, max: 200, k: 0.05, m: 0.5,
+             root_to_shoot: 0.2, carbon_frac_ag: 0.5, carbon_frac_bg: 0.5}
+        results: {grown: {net: above_ground}}  # 0.5 * 200 * (1 - exp(-1)) ** 2 = 39.96
     """
 
     max = Input("above-ground biomass of an old stand", unit="t dry matter/ha", at_least=0)

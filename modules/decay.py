@@ -14,6 +14,11 @@ class Decay(Module):
 
     k is `rate`, or ln 2 / `half_life`, times q10 ** ((temperature - reference_temperature) / 10).
     `second_sink` takes `second_share` of the loss, and `sink` the rest.
+
+        time: {start: 2001, end: 2010}
+        pools: {atmosphere: 0, wood: 80}
+        modules: [{module: decay, src: wood, half_life: 5}]
+        results: {left: {stock: wood, year: 2010}}  # 80 / 2 / 2 = 20
     """
 
     src = Pool("what decays")

@@ -20,6 +20,12 @@ class Disturbance(Module):
     the carbon that the matrix sends to `atmosphere` is the fuel burnt, and each gas is
     burnt / carbon_fraction * factor / 1000 (IPCC 2006, volume 4, equation 2.27). Methane's carbon
     is part of what burnt. The nitrogen of N2O comes from `nitrogen`.
+
+        time: {start: 2001, end: 2001}
+        variables: {fire: {table: [{src: trees, sink: atmosphere, share: 0.4}]}}
+        pools: {atmosphere: 0, trees: 100}
+        events: [{event: disturbance, matrix: fire, intensity: 0.5, date: 2001-08-15}]
+        results: {burnt: {net: atmosphere}}  # 100 * 0.4 * 0.5 = 20
     """
 
     atmosphere = Pool("where a matrix sends burnt carbon", optional=True)
@@ -53,6 +59,8 @@ class Disturbance(Module):
         self.check_gases(as_ch4, as_n2o)
 
         burns = np.zeros(type_of_row.max() + 1, bool)
+        if self.given("atmosphere"):
+            burns[type_of_row[[sink.name == self.atmosphere.name for _, sink in pairs]]] = True
         for (src, sink), by_type in shares.items():
             share = np.take_along_axis(by_type, type_of_land, axis=1)
             source = self.pool(src)
@@ -69,7 +77,6 @@ class Disturbance(Module):
                     f"`{src}` is below 0 when it burns, which would give negative gases; give it a "
                     "stock in `pools`, or truncate the source that draws it with `lower: 0`",
                 )
-                burns[type_of_row[[to.name == sink for _, to in pairs]]] = True
                 if self.given("n2o") and self.given("nitrogen"):
                     yield Transfer(self.nitrogen, self.n2o, moved * as_n2o)
                 if self.given("ch4"):
@@ -146,7 +153,8 @@ def _shares(
     written, drawn = matrix.central("share"), matrix.numbers("share")
     marks = matrix.central("rest", allow_empty=True) if matrix.has("rest") else 0 * written
     rest = np.nan_to_num(marks) != 0
-    shares = {pair: np.zeros((len(drawn), type_of_row.max() + 1)) for pair in pairs}
+    shape = len(drawn), type_of_row.max() + 1
+    shares = {pair: np.zeros(shape) for pair in dict.fromkeys(pairs)}
     for (kind, src), sinks in groups.items():
         rows = list(sinks.values())
         subject = f"{matrix.place(rows[0])}: the shares of `{src}`"

@@ -29,6 +29,13 @@ class LandUseChange(Module):
     volume 4, equations 2.15 and 2.16). Dead matter above the new class's stock is emitted at once,
     and a shortfall builds up evenly (2.23). Soil moves evenly from the stock that is there to
     soc_ref * f_lu * f_mg * f_i (2.25). A pool whose stock is not given here is left alone.
+
+        time: {start: 2001, end: 2030}
+        variables: {forest: year < 2005}
+        pools: [atmosphere, soil]
+        modules:
+          - {module: land_use_change, land_use: forest, soc_ref: 60, f_lu: 1 if forest else 0.8}
+        results: {emitted: {net: atmosphere}}  # 60 * (1 - 0.8) = 12
     """
 
     atmosphere = Pool("where gains come from, and losses go")

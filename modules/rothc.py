@@ -38,6 +38,13 @@ class RothC(Module):
     a, b and c are the factors for temperature, moisture and cover, and k is the pool's rate. Clay
     sets how the loss divides between CO2, BIO and HUM. All of it happens at the month's end, after
     any event in that month. `spin_up` opens the pools at the equilibrium of some years' inputs.
+
+        time: {start: 2001, end: 2001, step: month}
+        pools: [atmosphere, dpm, rpm, bio, hum, iom]
+        modules:
+          - {module: rothc, clay: 23, temperature: 12, rain: 70, evaporation: 50,
+             spin_up: 2000, plant_input: 0.2}
+        results: {respired: {flux: {sink: atmosphere}}}  # all that enters: 12 * 0.2 = 2.4
     """
 
     atmosphere = Pool("where CO2 goes, and `plant_input` comes from")

@@ -13,6 +13,11 @@ class SimpleTransfer(Module):
 
     Over t years the flux is rate * t, or stock * (1 - (1 - fraction) ** t). A negative rate is
     booked as a negative flux on the same pair of pools.
+
+        time: {start: 2001, end: 2010}
+        pools: [atmosphere, peat]
+        modules: [{module: transfer, src: peat, sink: atmosphere, rate: 7.9}]
+        results: {emitted: {net: atmosphere}}  # 7.9 * 10 = 79
     """
 
     src = Pool("what is moved from")

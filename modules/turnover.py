@@ -14,6 +14,11 @@ class Turnover(Decay):
     A growth curve is already net of what the stand sheds, so without that regrowth the stand would
     lose it twice. With `replace: false` nothing regrows, and the loss is stock * (1 - exp(-k * t)).
     k and the sinks are as in `decay`.
+
+        time: {start: 2001, end: 2010}
+        pools: {atmosphere: 0, trees: 100, litter: 0}
+        modules: [{module: turnover, src: trees, sink: litter, rate: 0.03}]
+        results: {shed: {net: litter}}  # 100 * 0.03 * 10 = 30
     """
 
     src = Pool("the living carbon")

@@ -84,6 +84,14 @@ class YieldCurve(Stand):
     gains `carbon_frac_ag` of each rise in `scale` * B, and `below_ground` gains `root_to_shoot` *
     `carbon_frac_bg` of it. Where `forest` holds at the start, both pools open on the curve at
     `age`.
+
+        time: {start: 2001, end: 2020}
+        variables: {yields: {table: [{age: 10, biomass: 30}, {age: 30, biomass: 130}]}}
+        pools: [atmosphere, above_ground, below_ground]
+        modules:
+          - {module: yield_curve, table: yields, forest: true,
+             root_to_shoot: 0.2, carbon_frac_ag: 0.5, carbon_frac_bg: 0.5}
+        results: {grown: {net: above_ground}}  # 0.5 * (30 + 130) / 2 = 40
     """
 
     table = TableInput("`age` (yr), above-ground `biomass` (t dry matter/ha), and perhaps `curve`")

@@ -131,11 +131,11 @@ class ModuleRunner:
     # What the module may ask of its host.
 
     def pool(self, name: str) -> BatchPool:
-        known = self.batch.program.pools
-        alike = [pool for pool in known if pool.casefold() == name.casefold()]
-        if name not in known and len(alike) != 1:
-            raise InputError(f"there is no pool `{name}`; {suggest(name, known)}")
-        name = name if name in known else alike[0]
+        if name not in (known := self.batch.program.gases):
+            alike = [pool for pool in known if pool.casefold() == name.casefold()]
+            if len(alike) != 1:
+                raise InputError(f"there is no pool `{name}`; {suggest(name, known)}")
+            name = alike[0]
         scenario, gas = self.batch.scenario, self.batch.program.gases[name]
         spun_up = scenario.spin_up is not None and name in scenario.spin_up.pools
         return BatchPool(name, gas, name in scenario.initial, spun_up, self.stocks, self._openings)

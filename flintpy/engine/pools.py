@@ -26,6 +26,8 @@ class Pools(Mapping[str, Array]):
         """This year's. They hold only until the next move."""
         self._earlier: dict[Pair, Array] = {}
         """The fluxes of earlier years that no stock has taken in yet."""
+        self._pairs: dict[str, dict[Pair, None]] = {name: {} for name in self._stocks}
+        """Those that have ever moved carbon into or out of each pool."""
         self._held: list[tuple[str, str, Array, *tuple[str, ...]]] | None = None
 
     def __getitem__(self, name: str) -> Array:
@@ -63,7 +65,9 @@ class Pools(Mapping[str, Array]):
             self._stocks[src] = _combined(np.subtract, self._stocks[src], amount)
         if sink in self._current:
             self._stocks[sink] = _combined(np.add, self._stocks[sink], amount)
-        _book(self.fluxes, (src, sink, *process), amount)
+        if (pair := (src, sink, *process)) not in self.fluxes:
+            self._pairs[src][pair] = self._pairs[sink][pair] = None
+        _book(self.fluxes, pair, amount)
 
     def hold(self, holding: bool) -> None:
         """While holding, moves wait, so that every module sees the same stocks."""
@@ -89,10 +93,10 @@ class Pools(Mapping[str, Array]):
         self.fluxes, self._current = {}, set()
 
     def _settle(self, name: str) -> None:
-        for (src, sink, *_), amount in (*self._earlier.items(), *self.fluxes.items()):
-            if name in (src, sink):
-                operation = np.add if name == sink else np.subtract
-                self._stocks[name] = _combined(operation, self._stocks[name], amount)
+        for sums in self._earlier, self.fluxes:
+            for pair in filter(sums.__contains__, self._pairs[name]):
+                operation = np.add if name == pair[1] else np.subtract
+                self._stocks[name] = _combined(operation, self._stocks[name], sums[pair])
         self._current.add(name)
 
 

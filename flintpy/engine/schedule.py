@@ -1,6 +1,7 @@
 """When each event happens to the units of a batch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from flintpy.model.clock import TimeStep
 
 Due = list[tuple[Occurrence, Array]]
 """Events in the model's order, each with its dates as (iteration, unit)."""
+
+_FEW = 8
+"""Events in one step, up to which it is quicker to try them all than to sort them."""
 
 
 def schedule(batch: Batch, scope: Scope, steps: Sequence[TimeStep]) -> dict[int, Due]:
@@ -35,6 +39,21 @@ def schedule(batch: Batch, scope: Scope, steps: Sequence[TimeStep]) -> dict[int,
         for step in np.unique(np.searchsorted(edges, np.unique(dates), side="right") - 1).tolist():
             due.setdefault(step, []).append((event, dates))
     return due
+
+
+def in_turns(due: Due, step: TimeStep) -> Iterator[Due]:
+    """The events that may fall on the step's start, then on a unit's first cut, and so on."""
+    if len(due) <= _FEW:
+        return repeat(due)
+    dates = np.stack(np.broadcast_arrays(*(own for _, own in due)), axis=-1).reshape(-1, len(due))
+    order = np.argsort(dates, axis=1)
+    dates = np.take_along_axis(dates, order, axis=1)
+    inside = (dates >= step.start) & (dates < step.end)
+    cuts = np.diff(np.clip(dates, step.start, step.end), axis=1, prepend=step.start) > 0
+    turns: dict[int, Due] = {0: []}
+    for code in np.unique((cuts.cumsum(axis=1) * len(due) + order)[inside]).tolist():
+        turns.setdefault(code // len(due), []).append(due[code % len(due)])
+    return chain(turns.values(), repeat([]))
 
 
 def next_cut(due: Sequence[tuple[Occurrence, Array]], now: Array, end: float) -> Array:

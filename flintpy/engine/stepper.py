@@ -14,7 +14,7 @@ from flintpy.engine.batch import Batch
 from flintpy.engine.module_runner import Effect, ModuleRunner
 from flintpy.engine.pools import Pools
 from flintpy.engine.recorders.recorder import Recorder
-from flintpy.engine.schedule import Due, next_cut, schedule
+from flintpy.engine.schedule import Due, in_turns, next_cut, schedule
 from flintpy.engine.views import Present
 from flintpy.errors import InputError, warn
 from flintpy.expressions.scope import Scope, truth
@@ -113,17 +113,17 @@ class Stepper:
             self.scope = self.scope.at(step.when)
             self.refresh(step.changed)
         whole = Step(np.asarray(step.years), step.years, _YES, _YES, date.year, date.month)
-        now, moving = np.asarray(step.start), None
-        self.fire(due or [], now)
+        now, moving, turns = np.asarray(step.start), None, in_turns(due or [], step)
+        self.fire(next(turns), now)
         self.begin(whole)
         while due:
-            cut = next_cut(due, now, step.end)
+            cut = next_cut(coming := next(turns), now, step.end)
             last, years = cut == step.end, (cut - now) / step.days_in_year
             part = whole._replace(years=years, first=now == step.start, last=last)
             self.advance(whole, part, moving, None if last.all() else last)
             if last.all():
                 return
-            self.fire(due, np.where(last, np.nan, cut))
+            self.fire(coming, np.where(last, np.nan, cut))
             now, moving = cut, ~last if last.any() else None
         self.advance(whole, whole, None, None)
 
