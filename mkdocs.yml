@@ -39,6 +39,7 @@ nav:
   - Methods:
       - The guidance, step by step: methods/guidance.md
       - Statistics: methods/statistics.md
+      - A sample of the land: methods/land-sample.md
       - Deductions: methods/deductions.md
       - Sensitivity: methods/sensitivity.md
       - Propagation of error: methods/propagation.md

@@ -44,12 +44,13 @@ def sensitivity(
     workers: int | None = None,
     chunk_size: int | None = None,
     client: Client | None = None,
+    land_sample: int | Literal["auto"] | None = None,
 ) -> pd.DataFrame:
     """Each result's uncertainty with only, and without, each source and group: sensitivity.csv.
 
     `sobol` adds first-order and total indices. The other keywords are those of `run`.
     """
-    options = Options(iterations, seed, workers, chunk_size, client=client)
+    options = Options(iterations, seed, workers, chunk_size, client=client, land_sample=land_sample)
     with noted_warnings(), opened(model, options) as orchestrator:
         return sensitivity_table(orchestrator.program, analyse(orchestrator, sobol))
 

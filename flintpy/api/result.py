@@ -161,6 +161,7 @@ class Result:
             yield from ("", *summary.deduction_lines(self.deductions))
         if run.drawn:
             yield from ("", summary.INTERVALS.format(level=level, iterations=self.iterations))
+            yield from summary.sample_lines(run.drawn)
         if run.drawn and run.settings.iterations == "auto":
             name, noise = noisiest(run.drawn, level, run.program.scrambles)
             verdict = "Stable" if noise <= run.settings.tolerance else "Not stable"

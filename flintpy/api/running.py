@@ -28,7 +28,7 @@ def run_model(given: ModelLike, options: Options, writing: Writing | None = None
         check_formats(program, writing, project)
         with orchestrated(model, program, options) as orchestrator:
             # providers -> land units
-            land = orchestrator.survey()
+            land = orchestrator.survey(orchestrator.sample_size)
             # land units -> interceptor -> modules -> ledger, for each plan of draws
             central, drawn = monte_carlo(orchestrator, land)
             # ledger -> statistics
@@ -48,11 +48,15 @@ def run(
     workers: int | None = None,
     chunk_size: int | None = None,
     client: Client | None = None,
+    land_sample: int | Literal["auto"] | None = None,
 ) -> Result:
     """Run a model file, a `Model`, or FLINT's JSON files. Bad input raises `InputError`.
 
-    `iterations` and `seed` replace the model's. `workers` is the number of processes, and
-    `chunk_size` the pixels along a side of a chunk. With `client`, the work is done on that Dask
-    cluster, and the client is left open.
+    `iterations`, `seed` and `land_sample` replace the model's. `workers` is the number of
+    processes, and `chunk_size` the pixels along a side of a chunk. With `client`, the work is done
+    on that Dask cluster, and the client is left open.
     """
-    return run_model(model, Options(iterations, seed, workers, chunk_size, client=client))
+    return run_model(
+        model,
+        Options(iterations, seed, workers, chunk_size, client=client, land_sample=land_sample),
+    )

@@ -45,7 +45,13 @@ def write(
         if run.program.maps:
             from flintpy.outputs.formats.geotiff import write_maps
 
-            for tiles in painted(workers, run.survey, run.outcome.plan, run.settings.level, folder):
+            if run.map_plan != run.outcome.plan and not run.settings.map_iterations:
+                warn(
+                    f"a map needs every pixel, so the maps show the first {run.map_plan.count:,} "
+                    f"of the {run.outcome.plan.count:,} iterations; `uncertainty.map_iterations` "
+                    "sets their number"
+                )
+            for tiles in painted(workers, run.survey, run.map_plan, run.settings.level, folder):
                 write_maps(tiles, folder, workers.count, workers.progress)
         if "flint" in writing.formats:
             from flintpy.flint.results.files import write_layout

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from flintpy.commands._flags.models import model_options
-from flintpy.commands._flags.running import checking_options, terminal_options
+from flintpy.commands._flags.running import checking_options, sample_option, terminal_options
 from flintpy.commands._flags.tables import printed_warnings
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ _SHORT_WORK = 5e7
 @click.option(
     "--all-land", is_flag=True, help="Read and simulate all of a large land once, not a sample."
 )
+@sample_option
 @checking_options
 def command(named: Any, all_land: bool, **flags: Any) -> None:
     """List every fault of a model, or say what a run would do and need."""
@@ -63,6 +64,7 @@ def _tried(
 ) -> Iterator[str]:
     from flintpy.methods.forecast.sample_survey import sample_survey
     from flintpy.methods.forecast.trial import forecast
+    from flintpy.methods.land_sample import suggestion
     from flintpy.orchestrator.tasks import steps_of_work
 
     program, seen = orchestrator.program, sample_survey(orchestrator, all_land)
@@ -77,6 +79,10 @@ def _tried(
         yield f"{program.name}: no faults found in a trial; --all-land tries all the land"
     yield from _land_lines(program, seen)
     yield from _forecast_lines(orchestrator, expected, start_up)
+    if orchestrator.sample_size:
+        yield f"  land sample: {orchestrator.settings.land_sample}"
+    elif advice := suggestion(program, plans[-1], seen.units, seen.domains):
+        yield f"  {advice}"
 
 
 def _land_lines(program: Program, seen: SampleSurvey) -> Iterator[str]:
@@ -129,8 +135,7 @@ def _forecast_lines(
     here = expected.process_bytes + tables + expected.ledger_bytes
     count, each = expected.processes, expected.process_bytes
     noun = "worker" if orchestrator.workers.cluster else "core"
-    maps = ", without the maps" if orchestrator.program.maps else ""
-    yield f"  time: about {_duration(seconds)} on {count:,} {noun}{'s' * (count > 1)}{maps}"
+    yield f"  time: about {_duration(seconds)} on {count:,} {noun}{'s' * (count > 1)}"
     if orchestrator.workers.cluster:
         memory = f"{size_text(here)} here and {size_text(each)} on each worker"
     else:

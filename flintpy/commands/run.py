@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from flintpy.commands._flags.models import model_options
-from flintpy.commands._flags.running import running_options, terminal_options
+from flintpy.commands._flags.running import running_options, sample_option, terminal_options
 from flintpy.commands._flags.tables import printed_warnings
 from flintpy.commands._flags.writing import writing_options
 from flintpy.outputs.choices import Writing
@@ -14,6 +14,7 @@ from flintpy.outputs.choices import Writing
 @click.command("run")
 @model_options
 @writing_options
+@sample_option
 @running_options
 def command(named: Any, writing: Writing, **flags: Any) -> None:
     """Run a model file or a FLINT config, and write its tables."""

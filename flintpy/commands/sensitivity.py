@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from flintpy.commands._flags.models import model_options
-from flintpy.commands._flags.running import running_options, terminal_options
+from flintpy.commands._flags.running import running_options, sample_option, terminal_options
 from flintpy.commands._flags.tables import PATH, echo_table, figure, printed_warnings
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ _MOST_SOURCES = 12
 @model_options
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder to write.")
 @click.option("--sobol", is_flag=True, help="Add first-order and total Sobol indices.")
+@sample_option
 @running_options
 def command(named: Any, out: Path, sobol: bool, **flags: Any) -> None:
     """Show how much uncertainty each source brings to each result.
@@ -47,6 +48,9 @@ def command(named: Any, out: Path, sobol: bool, **flags: Any) -> None:
             write_csv(table, folder / "sensitivity.csv")
             sensitivity_page(table, program.name, folder, warnings)
     click.echo(f"{program.name}\n  {found.iterations:,} iterations, seed {program.seed}")
+    if found.sample and found.sample.units:
+        every = found.sample.survey.unit_count
+        click.echo(f"  on a sample of {found.sample.count:,} of the {every:,} land units")
     _echo_results(table, len(found.columns), orchestrator.settings.level)
     click.echo(
         "\n`without` is the uncertainty if that source were known exactly, and `change` the "

@@ -1,6 +1,7 @@
 """Cut units and iterations into batches that fit the processor's cache, and run each."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import NamedTuple
 
@@ -47,7 +48,7 @@ class Work(NamedTuple):
 def simulate(work: Work, recorder: Recorder) -> None:
     """Tell the recorder of every unit in every row, a batch at a time."""
     keep_freed_memory()
-    with np.errstate(all="ignore"), _blas().limit(limits=1):
+    with np.errstate(all="ignore"), one_thread():
         np.setbufsize(_NUMPY_BUFFER)  # until `errstate` ends
         for batch in _batches(work):
             try:
@@ -60,9 +61,14 @@ def simulate(work: Work, recorder: Recorder) -> None:
                 ) from None
 
 
+def one_thread() -> AbstractContextManager[object]:
+    """A matrix product's last bits change with its number of threads."""
+    limit: AbstractContextManager[object] = _blas().limit(limits=1)
+    return limit
+
+
 @cache
 def _blas() -> ThreadpoolController:
-    """A matrix product's last bits change with its number of threads."""
     return ThreadpoolController()
 
 

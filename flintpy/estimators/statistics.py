@@ -49,6 +49,11 @@ def percent_of(width: Array | float, centre: Array | float) -> Array:
     return np.where(np.equal(width, 0), 0.0, np.where(np.isfinite(percent), percent, np.nan))
 
 
+def root_mean_square(values: Array) -> Array:
+    """Of each row."""
+    return np.asarray(np.sqrt(np.square(values).mean(axis=1)))
+
+
 def summarise(
     values: Array | None, central: Array, level: float, scrambles: int = 0
 ) -> dict[str, Array]:

@@ -63,22 +63,11 @@ def read_chunk(program: Program, chunk: Chunk, *, screened: bool = False) -> Chu
         raw = pieces.units(scope.value(program.domain.node).array)
         unit, domain = pieces.unit, raw.domain[pieces.unit]
         if not screened and not (kept := screen(program, raw, scope, findings)).all():
-            raw = _only(raw, np.flatnonzero(kept))
+            raw = raw.entries(np.flatnonzero(kept))
             unit = np.where(kept, np.cumsum(kept) - 1, -1)[unit]
         units, joined = raw.distinct(program) if len(raw) else (raw, unit[:0])
     return ChunkLand(
         units, findings, pieces.pixel, pieces.share, np.append(joined, -1)[unit], domain
-    )
-
-
-def _only(raw: Units, kept: Index) -> Units:
-    return Units(
-        take_keys(raw.keys, kept),
-        raw.pixel[kept],
-        np.arange(len(kept)),
-        raw.domain[kept],
-        raw.area_ha[kept],
-        raw.pixels[kept],
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from flintpy.compiler.program import Program
 from flintpy.errors import InputError, listing, warn
 from flintpy.expressions.codes import label
+from flintpy.land.candidates import Candidates, Gathering, candidates_of
 from flintpy.land.chunks import Chunk, ChunkLand, read_chunk
 from flintpy.land.findings import MOST_CODES, Findings, Totals
 from flintpy.land.units import Units, concatenate
@@ -35,15 +36,18 @@ class ChunkReport(NamedTuple):
     survey: ChunkSurvey
     findings: Findings
     units: Units | None
+    candidates: Candidates | None = None
 
 
-def survey_chunk(program: Program, chunk: Chunk) -> ChunkReport | None:
+def survey_chunk(program: Program, chunk: Chunk, sample: int | None = None) -> ChunkReport | None:
+    """`sample` is the size of a sample of the land for which to gather candidates."""
     land = read_chunk(program, chunk)
     if land is None:
         return None
     domains = len(land.findings.totals.under("area"))
     survey = ChunkSurvey(chunk, len(land.units), bool(land.unit.min() >= 0), domains)
-    return ChunkReport(survey, land.findings, land.units if _few(land.units) else None)
+    candidates = candidates_of(program, land.units, sample) if sample and land.units else None
+    return ChunkReport(survey, land.findings, land.units if _few(land.units) else None, candidates)
 
 
 def read_again(program: Program, surveyed: ChunkSurvey) -> ChunkLand:
@@ -69,6 +73,8 @@ class Survey:
     parts: list[Units] | None = field(default_factory=list)
     """None once the units are too many to keep. The first part is already distinct."""
     waiting: int = 0
+    gathering: Gathering | None = None
+    """Only if the iterations run on a sample of the land."""
 
     def merge(self, program: Program, report: ChunkReport | None) -> None:
         if report is None:
@@ -77,6 +83,8 @@ class Survey:
         if not report.survey.unit_count:
             return
         self.chunks.append(report.survey)
+        if self.gathering and report.candidates:
+            self.gathering.add(program, report.candidates)
         if report.units is None or self.parts is None:
             self.parts = None
             return
@@ -91,6 +99,11 @@ class Survey:
                 units = concatenate(self.parts).distinct(program)[0]
             self.parts = [units] if _few(units) else None
         self.waiting = 0
+
+    def finish(self, program: Program) -> None:
+        self.join_parts(program)
+        if self.gathering and self.units:  # a unit that lies in many chunks is one candidate
+            self.gathering.parts = [candidates_of(program, self.units, self.gathering.size)]
 
     @property
     def units(self) -> Units | None:

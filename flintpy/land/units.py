@@ -41,6 +41,12 @@ class Units:
             self.pixels[entries],
         )
 
+    def entries(self, kept: Index) -> Units:
+        """Some of the entries, each as a unit of its own."""
+        unit = self.unit[kept]
+        own = (self.domain[kept], self.area_ha[kept], self.pixels[kept])
+        return Units(take_keys(self.keys, unit), self.pixel[unit], np.arange(len(kept)), *own)
+
     def regrouped(self, new_unit: Index, kept: Index) -> Units:
         """Unit u joins `new_unit[u]`, and the old units `kept` stand for the new ones."""
         unit = new_unit[self.unit]

@@ -49,6 +49,19 @@ def drawn_weights(
     return Weights(units, units.area_ha, area / [mapped[code] for code in classes.tolist()])
 
 
+def sampled(units: Units, factors: Array) -> tuple[Units, Array]:
+    """Units that each lie in one domain, with their areas multiplied by each column of `factors`.
+
+    The columns are kept apart as domains. Column c of the d-th of the domains, which are returned
+    too, has the code d x columns + c.
+    """
+    domains, position = np.unique(units.domain, return_inverse=True)
+    unit, column = np.nonzero((factors != 0) | (np.arange(factors.shape[1]) == 0))
+    codes, factor = position[unit] * float(factors.shape[1]) + column, factors[unit, column]
+    areas = units.area_ha[unit] * factor, units.pixels[unit] * factor
+    return Units(units.keys, units.pixel, unit, codes, *areas), domains
+
+
 class Grouped:
     """Turns t/ha by unit into tonnes by group."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from flintpy.engine.recorders.ledger import Ledger
 from flintpy.errors import InputError, warn
 from flintpy.estimators.statistics import summarise_result
 from flintpy.land.survey import Survey
+from flintpy.methods.land_sample import on_a_sample, suggestion
 from flintpy.model.schema import Uncertainty
 from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
 from flintpy.orchestrator.results import Results, booked_in, evaluate_results
+from flintpy.orchestrator.sample.choice import LandSample
 from flintpy.uncertainty.plan import CENTRAL, Plan
 
 _FIRST_ROUND = 1_000
@@ -35,10 +38,27 @@ def first_plan(program: Program, settings: Uncertainty) -> Plan | None:
 
 
 def monte_carlo(orchestrator: Orchestrator, land: Survey) -> tuple[Outcome, Outcome | None]:
-    settings = orchestrator.settings
-    plan = first_plan(orchestrator.program, settings)
+    """The iterations run on a sample of the land if the survey has gathered candidates for one."""
+    program = orchestrator.program
+    plan = first_plan(program, orchestrator.settings)
     if plan is None:
         return orchestrator.simulate(land, CENTRAL)[0], None
+    if land.gathering:
+        central, drawn = on_a_sample(
+            orchestrator, land, plan, partial(_iterated, orchestrator, plan)
+        )
+    else:
+        if advice := suggestion(program, plan, land.unit_count, len(land.domains)):
+            orchestrator.tell(advice)
+        central, drawn = _iterated(orchestrator, plan, land)
+    _warn_if_off_centre(central.results, drawn.results)
+    return central, drawn
+
+
+def _iterated(
+    orchestrator: Orchestrator, plan: Plan, land: Survey | LandSample
+) -> tuple[Outcome, Outcome]:
+    settings = orchestrator.settings
     central, drawn = orchestrator.simulate(land, CENTRAL, plan)
     while settings.iterations == "auto":
         name, noise = noisiest(drawn, settings.level, orchestrator.program.scrambles)
@@ -58,7 +78,6 @@ def monte_carlo(orchestrator: Orchestrator, land: Survey) -> tuple[Outcome, Outc
         factor = min(max(1.1 * (noise / settings.tolerance) ** power, least), 10)
         wanted = min(-(-int(count * factor) // 1000) * 1000, settings.max_iterations)
         central, drawn = _extended(orchestrator, land, central, drawn, wanted)
-    _warn_if_off_centre(central.results, drawn.results)
     return central, drawn
 
 
@@ -91,18 +110,22 @@ def noisiest(drawn: Outcome, level: float, scrambles: int = 0) -> tuple[str, flo
 
 
 def _extended(
-    orchestrator: Orchestrator, land: Survey, central: Outcome, drawn: Outcome, count: int
+    orchestrator: Orchestrator,
+    land: Survey | LandSample,
+    central: Outcome,
+    drawn: Outcome,
+    count: int,
 ) -> tuple[Outcome, Outcome]:
     done = drawn.plan.count
     (more,) = orchestrator.ledgers(land, replace(drawn.plan, first=done, count=count - done))
     ledgers = {}
     for name, earlier in drawn.ledgers.items():
-        ledgers[name] = Ledger(earlier.years, range(count))
+        ledgers[name] = Ledger(earlier.years, range(count), errors=earlier.errors)
         ledgers[name].merge(earlier)
         ledgers[name].merge(replace(more.pop(name), rows=range(done, count)))
     plan = replace(drawn.plan, count=count)
     program, booked = orchestrator.program, booked_in(central.ledgers, ledgers)
     return (
         replace(central, results=evaluate_results(program, CENTRAL, central.ledgers, booked)),
-        Outcome(plan, ledgers, evaluate_results(program, plan, ledgers, booked)),
+        Outcome(plan, ledgers, evaluate_results(program, plan, ledgers, booked), drawn.sample),
     )

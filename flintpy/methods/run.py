@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from flintpy.arrays import Array
@@ -13,6 +13,16 @@ from flintpy.files.digests import stamp
 from flintpy.land.survey import Survey
 from flintpy.model.schema import Model, Uncertainty
 from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
+from flintpy.uncertainty.plan import Plan
+
+MAP_ITERATIONS = 100
+"""For the maps of a run whose tables come from a sample of the land."""
+
+
+def map_plan(plan: Plan, settings: Uncertainty, sampled: bool) -> Plan:
+    """A map needs every pixel, so it may take only the first of the run's iterations."""
+    most = settings.map_iterations or (MAP_ITERATIONS if sampled else plan.count)
+    return replace(plan, count=min(plan.count, most))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +62,11 @@ class Run:
     def summarise_result(self, values: Array | None, central: Array) -> dict[str, Array]:
         level, scrambles = self.settings.level, self.program.scrambles
         return statistics.summarise_result(values, central, level, scrambles)
+
+    @property
+    def map_plan(self) -> Plan:
+        sample = self.outcome.sample
+        return map_plan(self.outcome.plan, self.settings, bool(sample and sample.units))
 
     def changed_inputs(self) -> list[Path]:
         """Since the run, as may happen in a notebook before the result is written."""

@@ -19,6 +19,7 @@ from flintpy.methods.monte_carlo import monte_carlo
 from flintpy.model.schema import Uncertainty
 from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
 from flintpy.orchestrator.results import Booked, Results, booked_in
+from flintpy.orchestrator.sample.choice import LandSample
 from flintpy.uncertainty.plan import Plan
 
 _BYTES_AT_ONCE = 200e6
@@ -34,17 +35,21 @@ class Sensitivity:
     iterations: int
     columns: dict[str, dict[str, Array]]
     """For each source or group, each column, with a value for each row of `central` in turn."""
+    sample: LandSample | None = None
 
 
 def analyse(orchestrator: Orchestrator, with_sobol: bool) -> Sensitivity:
     program, level = orchestrator.program, orchestrator.settings.level
     _check(program, orchestrator.settings, with_sobol)
     switches = switches_of(program)
-    land = orchestrator.survey()
+    land = orchestrator.survey(orchestrator.sample_size)
     central, drawn = monte_carlo(orchestrator, land)
     assert drawn
     plan, values, at_once = drawn.plan, _stacked(drawn), _plans_at_once(drawn)
-    each = partial(_each, orchestrator, land, booked_in(central.ledgers, drawn.ledgers), at_once)
+    sample = drawn.sample
+    each = partial(
+        _each, orchestrator, sample or land, booked_in(central.ledgers, drawn.ledgers), at_once
+    )
     del drawn
 
     everything = _percent(values, level)
@@ -75,7 +80,7 @@ def analyse(orchestrator: Orchestrator, with_sobol: bool) -> Sensitivity:
         }
         for name, on in moved.items():
             columns[name] |= found[on]
-    return Sensitivity(central.results, plan.count, columns)
+    return Sensitivity(central.results, plan.count, columns, sample)
 
 
 def switches_of(program: Program) -> dict[str, Switch]:
@@ -129,7 +134,11 @@ def _with_correlated(program: Program, name: str, on: Switch) -> Switch:
 
 
 def _each(
-    orchestrator: Orchestrator, land: Survey, booked: Booked, at_once: int, plans: Sequence[Plan]
+    orchestrator: Orchestrator,
+    land: Survey | LandSample,
+    booked: Booked,
+    at_once: int,
+    plans: Sequence[Plan],
 ) -> Iterator[Array]:
     for start in range(0, len(plans), at_once):
         some = plans[start : start + at_once]

@@ -35,14 +35,22 @@ MAX_SPIN_UP_YEARS = 200
 
 
 def check_iterations(value: Any) -> int | Literal["auto"]:
+    return _count_or_auto(value, 1, MAX_ITERATIONS)
+
+
+def check_land_sample(value: Any) -> int | Literal["auto"] | None:
+    return None if value is None else _count_or_auto(value, 2, 10**12)
+
+
+def _count_or_auto(value: Any, least: int, most: int) -> int | Literal["auto"]:
     if value == "auto":
         return "auto"
     try:
         count = float(value)
     except (TypeError, ValueError, OverflowError):
         count = 0.0
-    if isinstance(value, bool) or not (1 <= count <= MAX_ITERATIONS and count.is_integer()):
-        raise ValueError(f"must be `auto` or a whole number from 1 to {MAX_ITERATIONS:,}")
+    if isinstance(value, bool) or not (least <= count <= most and count.is_integer()):
+        raise ValueError(f"must be `auto` or a whole number from {least} to {most:,}")
     return int(count)
 
 
@@ -226,6 +234,12 @@ class Uncertainty(Section):
     level: float = Field(90.0, ge=50, lt=100)
     tolerance: float = Field(0.5, gt=0)
     max_iterations: int = Field(1_000_000, ge=2, le=MAX_ITERATIONS)
+    land_sample: Annotated[
+        int | Literal["auto"] | None,
+        PlainValidator(check_land_sample),
+        WithJsonSchema({"anyOf": [{"type": "integer"}, {"const": "auto"}, {"type": "null"}]}),
+    ] = None
+    map_iterations: int | None = Field(None, ge=1, le=MAX_ITERATIONS)
     sources: dict[str, SourceSpec] = {}
     correlations: list[Correlation] = []
     categories: Literal["central", "drawn"] | None = None

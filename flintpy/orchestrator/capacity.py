@@ -58,10 +58,13 @@ def size_text(size: float) -> str:
 class Capacity:
     """For one call of the engine. A *line* is one year of one account, in every iteration."""
 
-    def __init__(self, program: Program, survey: Survey, plans: Sequence[Plan]) -> None:
+    def __init__(
+        self, program: Program, survey: Survey, plans: Sequence[Plan], more: int = 0
+    ) -> None:
+        """`more` counts rows beside those of the plans."""
         assert program.time
         self.program, self.survey, self.plans = program, survey, plans
-        self.rows = sum(plan.count for plan in plans)
+        self.rows = sum(plan.count for plan in plans) + more
         # A later round of `iterations: auto` is then joined to the earlier ones, in a copy.
         self.earlier = plans[0].first if len(plans) == 1 else 0
         self.bytes_a_line = 8 * (

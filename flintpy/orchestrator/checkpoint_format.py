@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from flintpy.compiler.selectors import AREA
 from flintpy.engine.recorders.ledger import Ledger
+from flintpy.land.candidates import Candidates, Gathering
 from flintpy.land.chunks import Chunk
 from flintpy.land.findings import Findings, Totals
 from flintpy.land.survey import ChunkSurvey, Survey
@@ -18,6 +19,7 @@ from flintpy.parallel.checkpoint import Arrays, Outdated
 Stored = Mapping[str, NDArray[Any]]
 
 _UNIT_ARRAYS = ("pixel", "unit", "domain", "area_ha", "pixels")
+_CANDIDATE_ARRAYS = ("total_of", "amounts", "labels", "totals")
 
 
 def _put(arrays: Arrays, array: NDArray[Any]) -> str:
@@ -64,11 +66,15 @@ def pack_survey(chunks: Sequence[Chunk], survey: Survey) -> tuple[Any, Arrays]:
     number = {chunk: position for position, chunk in enumerate(chunks)}
     table = [(number[chunk], *counts) for chunk, *counts in survey.chunks]
     findings = survey.findings
-    parts = [
-        {name: _put(arrays, getattr(part, name)) for name in _UNIT_ARRAYS}
-        | {"keys": {at: [_put(arrays, key) for key in own] for at, own in part.keys.items()}}
-        for part in survey.parts or ()
-    ]
+    parts = [_pack_units(arrays, part) for part in survey.parts or ()]
+    gathering = survey.gathering and {
+        "size": survey.gathering.size,
+        "parts": [
+            {name: _put(arrays, getattr(part, name)) for name in _CANDIDATE_ARRAYS}
+            | {"units": _pack_units(arrays, part.units)}
+            for part in survey.gathering.parts
+        ],
+    }
     return {
         "totals": list(findings.totals.items()),
         "faults": {message: list(items.items()) for message, items in findings.faults.items()},
@@ -76,18 +82,19 @@ def pack_survey(chunks: Sequence[Chunk], survey: Survey) -> tuple[Any, Arrays]:
         "chunks": _put(arrays, np.array(table, np.int64)),
         "parts": None if survey.parts is None else parts,
         "waiting": survey.waiting,
+        "gathering": gathering,
     }, arrays
 
 
 def unpack_survey(chunks: Sequence[Chunk], data: Any, arrays: Stored) -> Survey:
     faults = {message: _totals(items) for message, items in data["faults"].items()}
-    parts = [
-        Units(
-            {layer: [arrays[name] for name in own] for layer, own in part["keys"].items()},
-            **{name: arrays[part[name]] for name in _UNIT_ARRAYS},
-        )
-        for part in data["parts"] or ()
-    ]
+    parts = [_unpack_units(arrays, part) for part in data["parts"] or ()]
+    gathering = None
+    if own := data.get("gathering"):
+        gathering = Gathering(own["size"])
+        for part in own["parts"]:
+            named = {name: arrays[part[name]] for name in _CANDIDATE_ARRAYS}
+            gathering.parts.append(Candidates(_unpack_units(arrays, part["units"]), **named))
     return Survey(
         Findings(_totals(data["totals"]), faults, data["examples"]),
         [
@@ -96,7 +103,19 @@ def unpack_survey(chunks: Sequence[Chunk], data: Any, arrays: Stored) -> Survey:
         ],
         None if data["parts"] is None else parts,
         data["waiting"],
+        gathering,
     )
+
+
+def _pack_units(arrays: Arrays, units: Units) -> dict[str, Any]:
+    named = {name: _put(arrays, getattr(units, name)) for name in _UNIT_ARRAYS}
+    keys = {layer: [_put(arrays, key) for key in own] for layer, own in units.keys.items()}
+    return {**named, "keys": keys}
+
+
+def _unpack_units(arrays: Stored, data: Any) -> Units:
+    keys = {layer: [arrays[name] for name in own] for layer, own in data["keys"].items()}
+    return Units(keys, **{name: arrays[data[name]] for name in _UNIT_ARRAYS})
 
 
 def _totals(items: Iterable[Sequence[Any]]) -> Totals:

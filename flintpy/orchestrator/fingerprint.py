@@ -28,7 +28,7 @@ class Fingerprint:
             if stamp(path) != before:
                 raise InputError(f"{path} changed during the run; start again")
         keys = self._model.model_dump(
-            exclude={"uncertainty": {"seed", "iterations"}}, exclude_defaults=True
+            exclude={"uncertainty": {"seed", "iterations", "land_sample"}}, exclude_defaults=True
         )
         others = [name for name in self._program.worker_code if not name.startswith("flintpy.")]
         return {
@@ -36,15 +36,16 @@ class Fingerprint:
             "seed": self._program.seed,
             "iterations": self._settings.iterations,
             "chunk_size": self._chunk_size,
+            "land_sample": self._settings.land_sample,
             "inputs": [[path.name, digest(path)] for path in self._stamps]
             + [[name, code_digest(name)] for name in others],
         }
 
     def changes(self, then: Mapping[str, Any]) -> Iterator[str]:
         now = self.facts()
-        for key in "seed", "iterations", "chunk_size":
-            if then[key] != now[key]:
-                yield f"the {key.replace('_', ' ')} (then {then[key]}, now {now[key]})"
+        for key in "seed", "iterations", "chunk_size", "land_sample":
+            if then.get(key) != now[key]:
+                yield f"the {key.replace('_', ' ')} (then {then.get(key)}, now {now[key]})"
         if then["model"] != now["model"]:
             yield "the model"
         elif then["inputs"] != now["inputs"]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from flintpy.errors import InputError, warn
-from flintpy.model.schema import Model, Uncertainty, check_iterations
+from flintpy.model.schema import Model, Uncertainty, check_iterations, check_land_sample
 from flintpy.parallel.workers import Progress
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ class Options:
     resume: bool = False
     tell: Callable[[str], None] = warn
     """For news that cannot wait for the run's end."""
+    land_sample: int | Literal["auto"] | None = None
 
     def __post_init__(self) -> None:
         for name, least in ("seed", 0), ("workers", 1), ("chunk_size", 1):
@@ -48,9 +49,10 @@ class Options:
     def settings(self, model: Model) -> Uncertainty:
         """The model's, with what these options set instead."""
         changes: dict[str, Any] = {} if self.seed is None else {"seed": int(self.seed)}
-        if self.iterations is not None:
-            try:
-                changes["iterations"] = check_iterations(self.iterations)
-            except ValueError as error:
-                raise InputError(f"`iterations` {error}, not {self.iterations!r}") from None
+        for name, check in ("iterations", check_iterations), ("land_sample", check_land_sample):
+            if (value := getattr(self, name)) is not None:
+                try:
+                    changes[name] = check(value)
+                except ValueError as error:
+                    raise InputError(f"`{name}` {error}, not {value!r}") from None
         return (model.uncertainty or Uncertainty()).model_copy(update=changes)

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from typing import Any
 
 from flintpy.compiler.program import Program
 from flintpy.engine.recorders.ledger import Ledger
-from flintpy.errors import warn
+from flintpy.errors import InputError, warn
 from flintpy.expressions.scope import walk
 from flintpy.files.folder import check_writable
 from flintpy.files.lock import hidden_paths, locked
+from flintpy.land.candidates import Gathering
 from flintpy.land.chunks import DEFAULT_SIZE, Chunk, chunks_of
 from flintpy.land.survey import ChunkReport, Survey, survey_chunk
 from flintpy.model.schema import Model, Uncertainty
@@ -22,15 +24,21 @@ from flintpy.orchestrator.capacity import Capacity
 from flintpy.orchestrator.fingerprint import Fingerprint
 from flintpy.orchestrator.options import Options
 from flintpy.orchestrator.results import Booked, Results, booked_in, evaluate_results
-from flintpy.orchestrator.tasks import Ledgers, Tasks, run_task
+from flintpy.orchestrator.sample import iterations
+from flintpy.orchestrator.sample.choice import REPLICATES, LandSample
+from flintpy.orchestrator.tasks import SECONDS_A_STEP, Ledgers, Tasks, run_task
 from flintpy.parallel.checkpoint import Checkpoints, Codec
 from flintpy.parallel.workers import Stage, Workers
 from flintpy.uncertainty.plan import Plan
-from flintpy.uncertainty.sources import SourceNode
+from flintpy.uncertainty.sources import Source, SourceNode
 
 # Only to decide whether processes are worth starting before any task has been timed.
 _SECONDS_A_PIXEL = 1e-8
-SECONDS_A_STEP = 1e-8
+
+MOST_SAMPLE = 50_000
+"""Of a domain that has more units. Its one regression must fit in memory."""
+FIRST_SAMPLE = 512
+"""The units in a domain with which `land_sample: auto` begins."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,8 @@ class Outcome:
     ledgers: Mapping[str, Ledger]
     """For each scenario. A model of formulas alone has empty ones."""
     results: Results
+    sample: LandSample | None = None
+    """The land on which it ran, if that was a sample."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,41 +60,65 @@ class Orchestrator:
     """The model's, with what the options set instead."""
     workers: Workers
     chunk_size: int
+    tell: Callable[[str], None] = warn
 
-    def survey(self) -> Survey:
+    @property
+    def sample_size(self) -> int | None:
+        """The units in a domain on which the iterations first run, if those are a sample."""
+        program, size = self.program, self.settings.land_sample
+        if not (size and program.time and program.sources):
+            return None
+        if source := per_pixel(program):
+            raise InputError(
+                f"{source.place}: `{source.name}` is drawn `per: pixel`. Such errors partly cancel "
+                "over all the land, and the weights of `land_sample` would inflate them; leave "
+                "out `land_sample`, or this source"
+            )
+        return FIRST_SAMPLE if size == "auto" else size
+
+    def survey(self, sample_size: int | None = None) -> Survey:
         """Read all the land, and refuse the run for its faults."""
         if not self.program.time:
             return Survey()
-        land = self.read(chunks_of(self.program, self.chunk_size), Survey())
+        land = Survey(gathering=Gathering(min(sample_size, MOST_SAMPLE)) if sample_size else None)
+        land = self.read(chunks_of(self.program, self.chunk_size), land)
         land.judge(self.program)
         return land
 
     def read(self, chunks: Sequence[Chunk], land: Survey) -> Survey:
         """The survey with these chunks added."""
-        program = self.program
+        program, size = self.program, land.gathering.size if land.gathering else None
 
         def merge(land: Survey, report: ChunkReport | None) -> None:
             land.merge(program, report)
 
         pack, unpack = partial(stored.pack_survey, chunks), partial(stored.unpack_survey, chunks)
-        codec: Codec[Survey] = Codec(pack, unpack, lambda: ["survey", len(chunks)])
+        codec: Codec[Survey] = Codec(
+            pack, unpack, lambda: ["survey", len(chunks), *filter(None, [size])]
+        )
         seconds, safe = guessed_seconds(program, chunks), reads_in_threads(program)
-        stage = Stage("Reading the land", survey_chunk, chunks, merge, seconds, codec, 0.0, safe)
+        read = partial(survey_chunk, sample=size)
+        stage = Stage("Reading the land", read, chunks, merge, seconds, codec, 0.0, safe)
         land = self.workers.fold(stage, land)
-        land.join_parts(program)
+        land.finish(program)
         return land
 
-    def simulate(self, land: Survey, *plans: Plan, booked: Booked | None = None) -> list[Outcome]:
+    def simulate(
+        self, land: Survey | LandSample, *plans: Plan, booked: Booked | None = None
+    ) -> list[Outcome]:
         """All the outcomes' results have the same rows: those of `booked`, if it is given."""
         program, ledgers = self.program, self.ledgers(land, *plans)
         booked = booked or booked_in(*ledgers)
+        sample = land if isinstance(land, LandSample) else None
         return [
-            Outcome(plan, own, evaluate_results(program, plan, own, booked))
+            Outcome(plan, own, evaluate_results(program, plan, own, booked), sample)
             for plan, own in zip(plans, ledgers, strict=True)
         ]
 
-    def ledgers(self, land: Survey, *plans: Plan) -> list[dict[str, Ledger]]:
+    def ledgers(self, land: Survey | LandSample, *plans: Plan) -> list[dict[str, Ledger]]:
         """For each plan, each scenario's ledger."""
+        if isinstance(land, LandSample):
+            return self._on_sample(land, plans)
         program, names = self.program, [scenario.name for scenario in self.program.scenarios]
         years = program.time.years if program.time else range(0)
         whole = {
@@ -94,18 +128,45 @@ class Orchestrator:
         if program.time:
             tasks, capacity = Tasks(program, land, plans), Capacity(program, land, plans)
             capacity.check_ahead()
-
-            def merge(whole: Ledgers, part: Ledgers) -> None:
-                capacity.check_growth(whole, part)
-                for key, ledger in part.items():
-                    whole[key].merge(ledger)
-
-            unpack = partial(stored.unpack_ledgers, with_areas=program.books_areas)
-            codec = Codec(stored.pack_ledgers, unpack, tasks.identity)
-            seconds = tasks.work * SECONDS_A_STEP
-            stage = Stage("Simulating", run_task, tasks, merge, seconds, codec, tasks.result_bytes)
-            whole = self.workers.fold(stage, whole)
+            whole = self._summed("Simulating", run_task, tasks, capacity, whole)
         return [{name: whole[at, name] for name in names} for at in range(len(plans))]
+
+    def _on_sample(self, sample: LandSample, plans: Sequence[Plan]) -> list[dict[str, Ledger]]:
+        program = self.program
+        if sample.units is None:
+            return [
+                iterations.without_error(own, iterations.probed(program, plan))
+                for plan, own in zip(plans, self.ledgers(sample.survey, *plans), strict=True)
+            ]
+        self.check(plans)
+        tasks = iterations.SampleTasks(program, sample, plans)
+        capacity, run = self.capacity_on_sample(sample.survey, plans), iterations.run_sample_task
+        sums = self._summed("Simulating the sample", run, tasks, capacity, tasks.blank())
+        return tasks.totals(sums, plans)
+
+    def capacity_on_sample(self, land: Survey, plans: Sequence[Plan]) -> Capacity:
+        """The sample's errors take memory too, and so does the ledger that gives the results'."""
+        probed = sum(iterations.probed(self.program, plan) for plan in plans)
+        return Capacity(self.program, land, plans, 2 * probed + REPLICATES)
+
+    def _summed(
+        self,
+        name: str,
+        run: Callable[[Program, Any], Ledgers],
+        tasks: Tasks | iterations.SampleTasks,
+        capacity: Capacity,
+        whole: Ledgers,
+    ) -> Ledgers:
+        def merge(whole: Ledgers, part: Ledgers) -> None:
+            capacity.check_growth(whole, part)
+            for key, ledger in part.items():
+                whole[key].merge(ledger)
+
+        unpack = partial(stored.unpack_ledgers, with_areas=self.program.books_areas)
+        codec = Codec(stored.pack_ledgers, unpack, tasks.identity)
+        seconds = tasks.work * SECONDS_A_STEP
+        stage = Stage(name, run, tasks, merge, seconds, codec, tasks.result_bytes)
+        return self.workers.fold(stage, whole)
 
     def check(self, plans: Sequence[Plan]) -> None:
         """Refuse at once what would fail only in the last iterations."""
@@ -138,7 +199,13 @@ def orchestrated(model: Model, program: Program, options: Options) -> Iterator[O
                 Checkpoints(folders, fingerprint, options.resume, options.tell)
             )
         workers = Workers(program, options.workers, options.progress, options.client, kept)
-        yield Orchestrator(program, settings, stack.enter_context(workers), size)
+        yield Orchestrator(program, settings, stack.enter_context(workers), size, options.tell)
+
+
+def per_pixel(program: Program) -> Source | None:
+    """The first source that has a draw for each pixel."""
+    nodes = (node for node in walk(program.roots()) if isinstance(node, SourceNode))
+    return next((node.source for node in nodes if node.cells), None)
 
 
 def guessed_seconds(program: Program, chunks: Sequence[Chunk]) -> float:

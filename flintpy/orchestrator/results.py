@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import chain, compress, product
 
@@ -15,6 +15,7 @@ from flintpy.compiler.selectors import Formula, Item, Sum
 from flintpy.engine.batching import ELEMENTS
 from flintpy.engine.recorders.ledger import Group, Ledger
 from flintpy.errors import InputError, listing, suggest, warn
+from flintpy.estimators.statistics import root_mean_square
 from flintpy.expressions.codes import Labels, encode, label, sort_key
 from flintpy.expressions.scope import Scope
 from flintpy.uncertainty.plan import Plan
@@ -30,6 +31,8 @@ class Keyed:
     keys: Sequence[Key]
     values: Array
     """As (key, iteration)."""
+    error: Array | None = None
+    """For each key, what a sample of the land adds to an iteration's value."""
 
 
 Results = dict[str, dict[str, Keyed]]
@@ -79,6 +82,36 @@ def evaluate_results(
 ) -> Results:
     """Plans whose results are compared row by row must be given the same `booked`."""
     booked = booked_in(ledgers) if booked is None else booked
+    results = _evaluated(program, plan, ledgers, booked)
+    errors = {name: ledger.errors for name, ledger in ledgers.items() if ledger.errors}
+    if not errors:
+        return results
+    erring = {name: _with_errors(ledgers[name], own) for name, own in errors.items()}
+    count = len(next(iter(errors.values())).rows)
+    try:
+        moved = _evaluated(program, replace(plan, count=count), erring, booked)
+    except InputError:  # the error takes a formula out of its range
+        moved = None
+    for name, scenarios in results.items():
+        for scenario, keyed in scenarios.items():
+            other = moved[name][scenario].values if moved else np.nan
+            error = root_mean_square(other - keyed.values[:, :count])
+            scenarios[scenario] = replace(keyed, error=error)
+    return results
+
+
+def _with_errors(ledger: Ledger, errors: Ledger) -> Ledger:
+    first = Ledger(ledger.years, errors.rows, present=ledger.present)
+    for key, items in ledger.accounts.items():
+        for item, amounts in items.items():
+            first.account(key, item)[:] = amounts[:, : len(errors.rows)]
+    first.merge(errors)
+    return first
+
+
+def _evaluated(
+    program: Program, plan: Plan, ledgers: Mapping[str, Ledger], booked: Booked
+) -> Results:
     results: Results = {}
     for name, result in program.results.items():
         results[name] = {

@@ -19,6 +19,8 @@ from flintpy.model.schema import Time
 from flintpy.uncertainty.plan import Plan
 
 # Work is counted in one unit, one iteration and one step of one module.
+SECONDS_A_STEP = 1e-8
+"""Only to decide whether processes are worth starting before any task has been timed."""
 _LEAST_WORK = 2e7
 _MOST_WORK = 6e8
 _TASKS_WANTED = 32

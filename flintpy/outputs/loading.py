@@ -42,6 +42,11 @@ class _Map(_Part):
     file: str
 
 
+class _Sample(_Part):
+    auto: bool
+    size: int
+
+
 class Manifest(_Part):
     """The keys that flintpy reads back. A later release may add others."""
 
@@ -62,6 +67,7 @@ class Manifest(_Part):
     tables: dict[str, _Table]
     maps: list[_Map]
     files: dict[str, str]
+    land_sample: _Sample | None = None
 
 
 def load(folder: str | os.PathLike[str]) -> SavedResult:

@@ -51,6 +51,8 @@ def write_manifest(
         "iterations": run.drawn.plan.count if run.drawn else 0,
         "auto_iterations": run.settings.iterations == "auto",
         "draws": run.settings.draws,
+        "land_sample": _land_sample(run),
+        "map_iterations": run.map_plan.count if run.drawn and program.maps else None,
         "level": run.settings.level,
         "chunk_size": run.chunk_size,
         "decimal_comma": writing.decimal_comma,
@@ -75,6 +77,13 @@ def write_manifest(
     }
     text = json.dumps(manifest, indent=1, ensure_ascii=False, allow_nan=False)
     (folder / MANIFEST).write_bytes(f"{text}\n".encode(errors="backslashreplace"))
+
+
+def _land_sample(run: Run) -> dict[str, Any] | None:
+    if not (sample := run.outcome.sample):
+        return None
+    auto, every = run.settings.land_sample == "auto", run.survey.unit_count
+    return {"auto": auto, "size": sample.size, "units": sample.count, "all_units": every}
 
 
 def _versions() -> dict[str, str]:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
+from flintpy.methods.land_sample import worst_error
 from flintpy.orchestrator.orchestrator import Outcome
 
 MOST_ROWS = 12
@@ -16,6 +18,20 @@ INTERVALS = """\
 The {level:g}% range (percentile_low to percentile_high) says where the true value lies. Report its
 uncertainty_percent. The tables' margin_of_error, limit_low and limit_high only say how well
 {iterations:,} iterations pin the mean down, and shrink as iterations grow."""
+
+
+def sample_lines(drawn: Outcome) -> Iterator[str]:
+    if drawn.sample and drawn.sample.units is None:
+        yield from ("", "The land has so few units that the iterations ran on them all.")
+    elif drawn.sample:
+        what, error = worst_error(drawn)
+        text = (
+            f"The iterations ran on a sample of {drawn.sample.count:,} of the "
+            f"{drawn.sample.survey.unit_count:,} land units, and the central run on them all."
+        )
+        if what and error < 1:
+            text += f" Its error (land_sample_error) reaches {100 * error:.2g}% of sd, for {what}."
+        yield from ("", *textwrap.wrap(text, 100))
 
 
 def number(value: float) -> str:

@@ -36,6 +36,13 @@ _FLAGS = (
 )
 
 
+sample_option = click.option(
+    "--land-sample",
+    metavar="N|auto",
+    help="Run the iterations on this many land units in each domain. `central` stays exact.",
+)
+
+
 def checking_options(command: F) -> F:
     """For a command that writes no folder."""
     for flag in reversed(_FLAGS):

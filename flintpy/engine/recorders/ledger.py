@@ -30,6 +30,8 @@ class Ledger:
     """Each as (year, row). An opening stock has only one year."""
     present: dict[Group, Mask] = field(default_factory=dict)
     """The years in which a group has land."""
+    errors: Ledger | None = None
+    """With a sample of the land: for the first rows, an error such as the sample may make."""
 
     def account(self, key: Group, item: Item) -> Array:
         items = self.accounts.setdefault(key, {})

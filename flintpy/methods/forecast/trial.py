@@ -10,18 +10,23 @@ from dataclasses import dataclass
 import numpy as np
 import psutil
 
+from flintpy.arrays import Array
+from flintpy.compiler.program import Program
 from flintpy.engine.batching import ELEMENTS, WIDTH
+from flintpy.land.candidates import multiple
 from flintpy.land.survey import ChunkSurvey
 from flintpy.land.units import Units
 from flintpy.methods.forecast.sample_survey import SampleSurvey
+from flintpy.methods.run import map_plan
 from flintpy.orchestrator.capacity import Capacity
+from flintpy.orchestrator.maps.figures import figures_of
 from flintpy.orchestrator.orchestrator import (
-    SECONDS_A_STEP,
     Orchestrator,
     guessed_seconds,
     reads_in_threads,
 )
-from flintpy.orchestrator.tasks import Task, Tasks, run_task, units_of
+from flintpy.orchestrator.sample.choice import SECONDS_A_DOMAIN
+from flintpy.orchestrator.tasks import SECONDS_A_STEP, Task, Tasks, run_task, units_of
 from flintpy.parallel.workers import START_SECONDS, THREAD_GAIN
 from flintpy.uncertainty.plan import Plan
 
@@ -34,6 +39,10 @@ _SECONDS_A_LINE = 2e-5
 """To write one row."""
 _SECONDS_A_BYTE = 1.5e-9
 """To digest the inputs for the manifest."""
+_SECONDS_A_MAP, _SECONDS_A_MAP_PIXEL = 0.03, 2e-7
+"""To compress and write one."""
+_AUTO_GROWTH = 2
+"""Of the first sample, as a guess."""
 _CLOSING_SECONDS = 0.3
 """For a small report, and for Python to start and end."""
 
@@ -51,7 +60,10 @@ class Forecast:
 def forecast(orchestrator: Orchestrator, seen: SampleSurvey, plans: Sequence[Plan]) -> Forecast:
     """It refuses a ledger that cannot fit, as the run would."""
     program, workers, survey = orchestrator.program, orchestrator.workers, seen.survey
-    capacity = Capacity(program, survey, plans)
+    size = orchestrator.sample_size
+    capacity = (
+        orchestrator.capacity_on_sample(survey, plans) if size else Capacity(program, survey, plans)
+    )
     start = time.process_time()
     lines = capacity.lines()
     warming = time.process_time() - start  # the first batch imports what it needs
@@ -61,7 +73,14 @@ def forecast(orchestrator: Orchestrator, seen: SampleSurvey, plans: Sequence[Pla
 
     tasks = Tasks(program, survey, plans)
     a_unit, a_read = _trial(tasks)
-    simulating = a_unit * seen.units
+    sampled = size is not None and size * seen.domains < seen.units
+    simulating = float(a_unit.sum()) * seen.units
+    if size and sampled:
+        tasks = Tasks(program, survey, plans[:1])
+        simulating = _on_a_sample(orchestrator, seen, size, *a_unit)
+    if program.maps:
+        plan = map_plan(plans[-1], orchestrator.settings, sampled)
+        simulating += _maps(program, seen, a_unit[-1] * plan.count / plans[-1].count)
     more = seen.units / survey.unit_count
     count = math.ceil(len(tasks) * more)
     # A run starts processes on its first guess, or else once its tasks prove slow.
@@ -88,8 +107,28 @@ def forecast(orchestrator: Orchestrator, seen: SampleSurvey, plans: Sequence[Pla
     )
 
 
-def _trial(tasks: Tasks) -> tuple[float, float]:
-    """The seconds that one unit takes in all the plans, and those that reading a chunk takes."""
+def _on_a_sample(
+    orchestrator: Orchestrator, seen: SampleSurvey, size: int, central: float, drawn: float
+) -> float:
+    """The seconds of one core, from those of one unit in the central run and in the iterations."""
+    candidates = min(multiple(size, round(seen.domains)) * seen.domains, seen.units)
+    size *= _AUTO_GROWTH if orchestrator.settings.land_sample == "auto" else 1
+    sample = min(size * seen.domains, seen.units)
+    choosing = 2 * (candidates + sample) * central + seen.domains * SECONDS_A_DOMAIN
+    return seen.units * central + choosing + sample * drawn
+
+
+def _maps(program: Program, seen: SampleSurvey, a_unit: float) -> float:
+    """The seconds of one core. Each list of domains reads and simulates its land again."""
+    lists = {tuple(sorted(selector.domains or ())) for selector in program.maps.values()}
+    parts = sum(min(len(own) / seen.domains, 1.0) if own else 1.0 for own in lists)
+    pixels = seen.survey.total("pixels") / seen.share
+    writing = len(figures_of(program)) * (_SECONDS_A_MAP + pixels * _SECONDS_A_MAP_PIXEL)
+    return len(lists) * seen.core_seconds + parts * seen.units * a_unit + writing
+
+
+def _trial(tasks: Tasks) -> tuple[Array, float]:
+    """The seconds that one unit takes in each plan, and those that reading a chunk takes."""
     program, costs, reads = tasks.program, [], [0.0]
     ends = np.cumsum([cut.units for cut in tasks.cuts])
     deadline = time.monotonic() + _TRIAL_SECONDS
@@ -103,10 +142,10 @@ def _trial(tasks: Tasks) -> tuple[float, float]:
         if isinstance(land, ChunkSurvey):
             reads.append(time.process_time() - start)
         middle = unit - int(ends[at]) + cut.units
-        costs.append(sum(_cost(tasks, units, middle, plan, cut.most_rows) for plan in tasks.plans))
+        costs.append([_cost(tasks, units, middle, plan, cut.most_rows) for plan in tasks.plans])
         if time.monotonic() > deadline and (turn >= 2 or time.monotonic() > deadline + 3):
             break
-    return float(np.mean(costs)), max(reads)
+    return np.mean(costs, axis=0), max(reads)
 
 
 def _cost(tasks: Tasks, units: Units, middle: int, plan: Plan, most_rows: int) -> float:

@@ -22,8 +22,7 @@ from flintpy.geo.grid import Grid, Window
 from flintpy.land.survey import ChunkSurvey, Survey, read_again
 from flintpy.orchestrator.maps.figures import Bands, Figure, Request, bands_of, figures_of
 from flintpy.orchestrator.maps.pixel_shares import Catalogue, PixelShares, shares_of
-from flintpy.orchestrator.orchestrator import SECONDS_A_STEP
-from flintpy.orchestrator.tasks import steps_of_work
+from flintpy.orchestrator.tasks import SECONDS_A_STEP, steps_of_work
 from flintpy.parallel.workers import Stage, Workers
 from flintpy.uncertainty.plan import Plan
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from flintpy.methods.land_sample import result_errors
 from flintpy.outputs.charts import figure_charts
 from flintpy.outputs.charts.drivers import Drivers
 from flintpy.outputs.charts.figures import (
@@ -62,6 +63,7 @@ def write_report(
         correlations=correlation_lines(run),
         maps=[map_previews.map_previews(p, folder) for p in sorted(maps[: map_previews.MOST_MAPS])],
         map_count=len(maps),
+        map_iterations=run.map_plan.count if run.drawn else 0,
     )
 
 
@@ -81,6 +83,7 @@ def _answer(
         "domain_count": len(run.survey.domains),
         "iterations": run.drawn.plan.count if run.drawn else 0,
         "seed": run.program.seed,
+        "sample": _sample(run),
         "scrambles": run.program.scrambles,
         "level": f"{run.settings.level:g}%",
         "has_results": bool(run.program.results),
@@ -89,6 +92,15 @@ def _answer(
         "deductions": [_deduction(run, row) for row in deductions[:most]],
         "deduction_count": len(deductions),
     }
+
+
+def _sample(run: Run) -> dict[str, Any] | None:
+    sample = run.outcome.sample
+    if sample is None or sample.units is None:
+        return None
+    errors = result_errors(run.outcome).values()
+    worst = 100 * max(errors) if errors and max(errors) < 1 else None
+    return {"units": sample.count, "all_units": run.survey.unit_count, "result_percent": worst}
 
 
 def _deduction(run: Run, row: dict[Any, Any]) -> dict[str, Any]:

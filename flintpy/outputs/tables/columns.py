@@ -27,6 +27,7 @@ _COLUMNS: dict[str, tuple[str, str | None]] = {
     "percentile_high": ("The high end of that range.", _OWN),
     "uncertainty_percent": ("Half that range over the absolute median: the figure to report.", "%"),
     "central": ("The value with no input replaced by a draw.", _OWN),
+    "land_sample_error": ("The root-mean-square error that the sample adds to a value.", _OWN),
     "level": ("The level of the intervals.", "%"),
     "half_width": ("Half the percentile range.", _OWN),
     "low_percent": ("The median less percentile_low, over the absolute median.", "%"),

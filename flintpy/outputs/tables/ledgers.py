@@ -13,6 +13,7 @@ from flintpy.arrays import Array, Index, cut
 from flintpy.compiler.program import Program
 from flintpy.compiler.selectors import Item
 from flintpy.engine.recorders.ledger import Group, Ledger
+from flintpy.estimators.statistics import root_mean_square
 from flintpy.orchestrator.results import group_columns, labels_of
 from flintpy.outputs.tables.keys import key_column, sorted_keys, text_column
 
@@ -22,6 +23,7 @@ Summarise = Callable[[Array | None, Array], dict[str, Array]]
 """From values as (row, iteration) and central values to a table's columns."""
 
 POOL_COLUMNS = {"flux": ("src_pool", "sink_pool"), "stock": ("pool",), "area": ()}
+SAMPLE_ERROR = "land_sample_error"
 _VALUES_AT_ONCE = 1 << 20
 
 
@@ -35,6 +37,8 @@ class Account(NamedTuple):
     central: Array
     values: Array | None
     """As (year, iteration)."""
+    error: Array | None = None
+    """For each year, what a sample of the land adds to an iteration's value."""
 
 
 def ledger_table(
@@ -68,9 +72,11 @@ def ledger_table(
     if waiting:
         flush()
     keys, order = account_keys(program, listed, kind, total)
-    return keys.assign(
-        **{name: np.concatenate([b[name] for b in blocks])[order] for name in blocks[0]}
-    )
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    if drawn and any(ledger.errors for ledger in drawn.values()):
+        errors = (account.error for account in listed if account.error is not None)
+        columns[SAMPLE_ERROR] = np.concatenate([np.empty(0), *errors])
+    return keys.assign(**{name: column[order] for name, column in columns.items()})
 
 
 def accounts(
@@ -103,7 +109,9 @@ def accounts(
                 rows = np.flatnonzero(kept)
                 values = None if drawn is None else sums[1] if kept.all() else sums[1][rows]
                 years = rows + ledger.years[span.start]
-                yield Account(scenario, shown, item, years, sums[0][rows, 0], values)
+                errors = both[-1].errors
+                error = root_mean_square(errors.summed(keys, item, span)[rows]) if errors else None
+                yield Account(scenario, shown, item, years, sums[0][rows, 0], values, error)
 
 
 def account_keys(

@@ -15,7 +15,7 @@ from flintpy.expressions.codes import label
 from flintpy.model.schema import Deduction
 from flintpy.orchestrator.results import Results, labels_of
 from flintpy.outputs.tables.keys import key_column, sorted_keys, text_column
-from flintpy.outputs.tables.ledgers import Summarise
+from flintpy.outputs.tables.ledgers import SAMPLE_ERROR, Summarise
 
 
 class ResultRow(NamedTuple):
@@ -63,6 +63,9 @@ def results_table(
         for scenario, keyed in scenarios.items()
     ]
     columns = {name: np.concatenate([block[name] for block in blocks])[order] for name in blocks[0]}
+    found = (keyed.error for scenarios in (drawn or {}).values() for keyed in scenarios.values())
+    if errors := [error for error in found if error is not None]:
+        columns[SAMPLE_ERROR] = np.concatenate(errors)[order]
     units = pd.Series([program.results[name].unit for name in keys["result"]], dtype="str")
     return keys.assign(**columns, unit=units)
 

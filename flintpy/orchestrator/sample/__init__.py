@@ -1,0 +1,1 @@
+"""Iterations on a sample of the land. docs/methods/land-sample.md gives the method."""
