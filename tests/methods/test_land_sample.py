@@ -36,7 +36,7 @@ ERROR = "land_sample_error"
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
     folder = tmp_path_factory.mktemp("land")
-    for name, values in LAYERS.items():  # of cells of exactly one hectare
+    for name, values in LAYERS.items():  # of cells of one hectare, to 1e-9
         write_raster(folder / f"{name}.tif", values, (100, 0, 0, 0, -100, 1e6), "EPSG:6933")
 
     def written(variables=(), sources=(), settings=(), **keys):
@@ -93,7 +93,8 @@ def test_each_iteration_is_near_the_sum_by_hand_and_its_carbon_balances(model):
         expected = lost_by_hand(district)
         found = lost.sel(localdomain_id=district).sum("year").to_numpy()
         assert np.sqrt(np.mean((found - expected) ** 2)) < within * expected.std()
-    carbon = LAYERS["biomass"].sum() + 100 * SIDE**2
+    carbon = float(data.stock_central.sel(year=2001).sum())
+    assert carbon == pytest.approx(LAYERS["biomass"].sum() + 100 * SIDE**2)
     np.testing.assert_allclose(data.stock.sum(["pool", "localdomain_id"]), carbon, rtol=1e-12)
     gained = data.stock.sel(pool="atmosphere")
     assert abs(lost.cumsum("year") - gained).max() < 1e-12 * carbon
