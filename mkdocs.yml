@@ -29,6 +29,7 @@ nav:
       - The model file: model-file.md
       - Input tables: tables.md
       - Layers: layers.md
+      - Trees: trees.md
       - Modules: modules.md
       - Uncertainty: uncertainty.md
       - Distributions: distributions.md

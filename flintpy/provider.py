@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -20,7 +20,7 @@ from flintpy.files.paths import suggest_file, written_path
 from flintpy.files.tables.lookalikes import warn_of_lookalikes
 from flintpy.files.tables.periods import periods_of
 from flintpy.files.tables.read import ReadOptions, read_sheet
-from flintpy.files.tables.sheet import Sheet, clean_text
+from flintpy.files.tables.sheet import Sheet, canonical, clean_text
 from flintpy.geo.crs import Crs
 from flintpy.geo.grid import Grid, Window
 
@@ -30,13 +30,16 @@ __all__ = [
     "Draws",
     "Grid",
     "Layer",
+    "Listing",
     "Location",
     "Provider",
     "Random",
     "ReadOptions",
+    "RowFormula",
     "Sheet",
     "Table",
     "Window",
+    "canonical",
     "clean_text",
     "read_sheet",
     "warn_of_lookalikes",
@@ -58,6 +61,17 @@ class Location:
         return digest(self.path)
 
 
+class RowFormula(Protocol):
+    """A user's expression over a sheet's columns, and over inputs that the caller supplies."""
+
+    @property
+    def reads(self) -> frozenset[str]:
+        """The inputs that it uses."""
+
+    def __call__(self, rows: Index | None = None, /, **inputs: Array) -> Array:
+        """At those rows, or at all. Inputs broadcast to (..., row). An empty cell is refused."""
+
+
 @dataclass(frozen=True)
 class Context:
     """What a provider knows of the model that uses it."""
@@ -72,6 +86,13 @@ class Context:
     end: dt.date | None = None
     files: list[Path] = field(default_factory=list)
     """Every input so far, for the manifest, checkpoints and the check of a cluster's workers."""
+    match_case: bool = False
+    binder: Callable[[str | float, Sheet, Sequence[str], bool], RowFormula] | None = None
+
+    def formula(self, text: str | float, sheet: Sheet, inputs: Sequence[str] = ()) -> RowFormula:
+        """A number, a column's name or an expression. An input hides a column of its name."""
+        assert self.binder, "only a model's own context can read expressions"
+        return self.binder(text, sheet, inputs, self.match_case)
 
     def file(self, name: str | Path) -> Path:
         """The absolute path of an input file or folder, which must exist."""
@@ -105,6 +126,11 @@ class Provider(BaseModel, ABC):
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
+    @classmethod
+    def claims(cls, keys: Mapping[str, Any]) -> bool:
+        """False if these keys are rather an object's fields, one of which has this name."""
+        return True
+
     @abstractmethod
     def open(self, context: Context) -> Table | Layer:
         """Check the data and describe them. What comes back is pickled for the workers."""
@@ -131,6 +157,13 @@ class Draws(ABC):
     """
     block: int = 2048
     """How many iterations `draw` is asked for at once."""
+    common: Mapping[str, str] = {}
+    """For a part that other variables may have too, such as one equation's error: what it is.
+
+    Parts with the same text are one source, and their loadings must have the same factors.
+    """
+    LISTED = "#listed"
+    """A further key of what `draw` gives: the values of each `Listing` that has `central`."""
 
     @abstractmethod
     def draw(self, random: Mapping[str, Random]) -> Mapping[str, Mapping[str, Array]]:
@@ -144,6 +177,18 @@ class Draws(ABC):
         """Where a scenario's table has the model's identity, the two share their draws."""
         pairs = ((part, column) for part in self.parts for column in self.columns)
         return b"".join(self.loadings(*pair).tobytes() for pair in pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """A table that a provider adds to a run's outputs. Variables share one of the same name."""
+
+    columns: Mapping[str, Sequence[Any] | Array | Index]
+    meanings: Mapping[str, tuple[str, str | None]]
+    """Of each column: a sentence, and a unit."""
+    central: Array | None = None
+    """A figure for each row, which gets the run's statistics from the provider's `Draws`."""
+    unit: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,6 +208,10 @@ class Table:
     """In place of `errors`."""
     if_negative: str = ""
     """If given, a value that `errors` take below 0 gives a warning, which ends in this advice."""
+    listings: Mapping[str, Listing] = field(default_factory=dict)
+    """By the names of their files."""
+    notes: Sequence[str] = ()
+    """A few lines for `flintpy check` and the run's summary."""
 
     @classmethod
     def series(

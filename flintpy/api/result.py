@@ -19,6 +19,7 @@ from flintpy.outputs import summary
 from flintpy.outputs.choices import FORMATS, Writing, chosen_formats
 from flintpy.outputs.tables.areas import area_table, tally_tables
 from flintpy.outputs.tables.ledgers import Kind, ledger_table
+from flintpy.outputs.tables.listings import listing_tables
 from flintpy.outputs.tables.results import deductions_table, results_table
 from flintpy.parallel.workers import Workers
 
@@ -88,7 +89,11 @@ class Result:
         names += ["category_area"] if names and run.program.scenarios[0].categories else []
         names += [name for name in ("results", "deductions") if getattr(run.model, name)]
         tables = {name: getattr(self, name) for name in names}
-        return tables | tally_tables(run.program, run.survey.totals)
+        return tables | tally_tables(run.program, run.survey.totals) | self._listings
+
+    @cached_property
+    def _listings(self) -> dict[str, pd.DataFrame]:
+        return listing_tables(self._run)
 
     def to_xarray(self) -> xr.Dataset:
         """`flux`, `stock` and each `result_NAME` in every iteration, and each as `..._central`."""
@@ -152,7 +157,7 @@ class Result:
             domains = len(run.survey.domains)
             land = f"{run.survey.total('area'):,.2f} ha in {domains:,} domain{'s' * (domains != 1)}"
             facts[:0] = [land, f"{time.start} to {time.end}"]
-        yield from (run.program.name, "  " + "; ".join(facts), "")
+        yield from (run.program.name, "  " + "; ".join(facts), *summary.note_lines(run.program), "")
         if len(self.results):
             yield from summary.figure_lines(self.results, level, "result")
         elif len(fluxes := self._whole_run_fluxes()):

@@ -35,6 +35,7 @@ def command(named: Any, all_land: bool, **flags: Any) -> None:
     began = time.monotonic()
     from flintpy.api.opening import opened
     from flintpy.methods.monte_carlo import first_plan
+    from flintpy.outputs.summary import note_lines
     from flintpy.uncertainty.plan import CENTRAL, Plan
 
     with (
@@ -52,6 +53,7 @@ def command(named: Any, all_land: bool, **flags: Any) -> None:
         else:
             orchestrator.simulate(orchestrator.survey(), *once)
             lines = [f"{program.name}: no faults found"]
+        lines += note_lines(program)
         if program.sources:
             lines.append(f"  sources: {len(program.sources):,}, iterations: {settings.iterations}")
         if plan and program.time and settings.iterations == "auto":

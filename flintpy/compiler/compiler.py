@@ -78,6 +78,7 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
         layer_names={node.layer_id: node.name for node in read if isinstance(node, LayerValue)},
         random_dates=tuple(date for key, date in inputs.random_dates.items() if key in layer_ids),
         files=tuple(inputs.files),
+        provided=sources.stated.provided(every),
         by_process=model.processes,
         drawn_categories=bool(model.uncertainty and model.uncertainty.categories == "drawn"),
     )

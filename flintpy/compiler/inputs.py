@@ -13,6 +13,7 @@ from flintpy.expressions.codes import warn_of_merged_codes
 from flintpy.expressions.lookups import LookupTable
 from flintpy.expressions.nodes import Key, LayerValue
 from flintpy.expressions.pixels import Cells, RandomDate
+from flintpy.expressions.row_formula import SheetFormula
 from flintpy.expressions.scope import Node
 from flintpy.files.tables.layout import refuse_subtotals
 from flintpy.geo.grid import Grid
@@ -29,7 +30,15 @@ def provider_key(spec: object) -> str | None:
         return type(spec).__name__
     if not isinstance(spec, Mapping):
         return None
-    return next((key for key in spec if key in plugins.installed(plugins.PROVIDERS)), None)
+    known = plugins.installed(plugins.PROVIDERS)
+    return next((key for key in spec if key in known and _claims(key, spec)), None)
+
+
+def _claims(key: str, spec: Mapping[str, Any]) -> bool:
+    try:
+        return plugins.load(plugins.PROVIDERS, key, Provider).claims(spec)  # type: ignore[type-abstract]
+    except InputError:  # opening it says so, with the place
+        return True
 
 
 class Inputs:
@@ -94,7 +103,8 @@ class Inputs:
     def _context(self, name: str) -> Context:
         time = self.model.time
         start, end = (time.start, time.end) if time else (None, None)
-        return Context(name, self.origin.folder, self.grid, start, end, self.files)
+        reading: dict[str, Any] = {"match_case": self.model.match_case, "binder": SheetFormula}
+        return Context(name, self.origin.folder, self.grid, start, end, self.files, **reading)
 
     def _provide(self, name: str, spec: Any, path: KeyPath) -> Table | Layer:
         if isinstance(spec, Provider):

@@ -23,6 +23,7 @@ from flintpy.model.schema import Time
 from flintpy.module import HOOKS, Event, Input, Module, State, declared
 from flintpy.provider import Layer
 from flintpy.uncertainty.sources import Source
+from flintpy.uncertainty.stated import Provided
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,6 +222,7 @@ class Program:
     random_dates: tuple[RandomDate, ...] = ()
     """In an order in which each needs only earlier ones."""
     files: tuple[Path, ...] = ()
+    provided: tuple[Provided, ...] = ()
     by_process: bool = False
     """Whether the ledger keeps the processes of a flux apart."""
     process_labels: dict[float, str] = field(default_factory=dict)

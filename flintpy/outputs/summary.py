@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
+from flintpy.compiler.program import Program
 from flintpy.methods.land_sample import worst_error
 from flintpy.orchestrator.orchestrator import Outcome
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MOST_ROWS = 12
 
@@ -38,6 +40,13 @@ def number(value: float) -> str:
     if math.isnan(value):
         return ""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def note_lines(program: Program) -> Iterator[str]:
+    """What providers say of their data."""
+    for own in program.provided:
+        name = f"{own.variable} in {own.scenario}" if own.scenario else own.variable
+        yield from (f"  {name}: {note}" for note in own.table.notes)
 
 
 def figure_lines(table: pd.DataFrame, level: float, heading: str) -> Iterator[str]:
@@ -72,6 +81,8 @@ def deduction_lines(table: pd.DataFrame) -> Iterator[str]:
 
 def _shown(table: pd.DataFrame, after_keys: str) -> Iterator[tuple[str, dict[Any, Any]]]:
     """The rows that fit, with their names. Each result gets a row before any gets a second."""
+    import pandas as pd
+
     keys = table.columns[: list(table.columns).index(after_keys)]
     if "result" in keys:
         turn = table.groupby("result", observed=True).cumcount().to_numpy()

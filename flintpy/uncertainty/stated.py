@@ -12,7 +12,7 @@ from flintpy.arrays import Array, Index
 from flintpy.draws.binomial import Binomial
 from flintpy.draws.keys import keys_of, stream, uniforms
 from flintpy.expressions.scope import Scope
-from flintpy.provider import Draws
+from flintpy.provider import Draws, Table
 from flintpy.uncertainty.kinds import Joint
 from flintpy.uncertainty.noise import Noise
 from flintpy.uncertainty.sources import DistinctDraws
@@ -20,7 +20,12 @@ from flintpy.uncertainty.sources import DistinctDraws
 _MOST_BYTES = 200e6
 """Of draws that are kept for the next batch of land."""
 
+_MOST_LISTED, _FEWEST_ITERATIONS = 12_000_000, 1000
+"""A listing with many rows takes only a run's first iterations, so that its values fit."""
+
 _Changes = Mapping[str, Mapping[str, Array]]
+_Streams = tuple[tuple[str, int, int], ...]
+"""Each part that is on, with its random stream and the offset of its iterations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +52,11 @@ class Drawer:
     """For each of its parts, the source's name."""
     _made: dict[object, _Changes] = field(default_factory=dict)
     _bytes: int = 0
+    _listed: dict[object, Mapping[str, Array]] = field(default_factory=dict)
 
     def changes(self, part: str, column: str, noise: Noise, active: frozenset[str]) -> Array:
         """As (iteration, row)."""
-        size, rows = self.draws.block, noise.rows
-        on = tuple(
-            (own, stream(noise.seeded.seed, name), noise.offsets.get(name, 0))
-            for own, name in self.sources.items()
-            if name in active
-        )
+        size, rows, on = self.draws.block, noise.rows, self._on(noise, active)
         starts = range(rows.start - rows.start % size, rows.stop, size)
         return np.concatenate(
             [
@@ -64,16 +65,56 @@ class Drawer:
             ]
         )
 
-    def _block(self, on: tuple[tuple[str, int, int], ...], start: int) -> _Changes:
+    def listed(self, name: str, noise: Noise, active: frozenset[str]) -> Array:
+        """A listing's values in the first of these iterations, as (iteration, row)."""
+        on, blocks = self._on(noise, active), list[Array]()
+        for start in range(0, len(noise.rows), self.draws.block):
+            listed = self._listed.get((on, start)) or self._draw(on, start)[Draws.LISTED]
+            if not _fits(listed, start):
+                break
+            blocks.append(listed[name])
+        return np.concatenate(blocks)[: len(noise.rows)]
+
+    def _on(self, noise: Noise, active: frozenset[str]) -> _Streams:
+        return tuple(
+            (own, stream(noise.seeded.seed, name), noise.offsets.get(name, 0))
+            for own, name in self.sources.items()
+            if name in active
+        )
+
+    def _draw(self, on: _Streams, start: int) -> _Changes:
+        iterations = np.arange(start, start + self.draws.block)
+        return self.draws.draw({part: _Random(own, iterations + by) for part, own, by in on})
+
+    def _block(self, on: _Streams, start: int) -> _Changes:
         made = self._made.get((on, start))
         if made is None:
-            iterations = np.arange(start, start + self.draws.block)
-            made = self.draws.draw({part: _Random(own, iterations + by) for part, own, by in on})
+            made = dict(self._draw(on, start))
+            listed = made.pop(Draws.LISTED, None)
+            plain = len(on) == len(self.sources) and not any(by for _, _, by in on)
+            if listed and plain and _fits(listed, start):
+                self._listed[on, start] = listed
             self._bytes += sum(array.nbytes for each in made.values() for array in each.values())
             if self._bytes > _MOST_BYTES:
                 self._made, self._bytes = {}, 0
             self._made[on, start] = made
         return made
+
+
+def _fits(listed: Mapping[str, Array], start: int) -> bool:
+    rows = sum(values.shape[1] for values in listed.values())
+    return start < max(_FEWEST_ITERATIONS, _MOST_LISTED // rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Provided:
+    """A variable whose provider adds listings or notes to the outputs."""
+
+    variable: str
+    scenario: str
+    """Empty for the model's own."""
+    table: Table
+    drawer: Drawer | None
 
 
 class Stated(Joint):

@@ -83,7 +83,7 @@ class Sources:
         """For each source on a table."""
         self.grids: dict[str, Grid] = {}
         """For each source with `per: pixel`, the grid of its cells."""
-        self._stated = StatedSources(self.all)
+        self.stated = StatedSources(self.all)
         uncertainty = inputs.model.uncertainty
         for name, spec in uncertainty.sources.items() if uncertainty else ():
             with inputs.faults.at("uncertainty", "sources", name) as place:
@@ -192,7 +192,7 @@ class Sources:
 
     def on_column(self, members: TableMembers, column: str, row: Node, cell: Node) -> Node:
         table, names = members.table, members.names
-        uses = self._stated.on_column(members, column, row, cell)
+        uses = self.stated.on_column(members, column, row, cell)
         covered = [np.ones(len(table.sheet), bool) for _ in uses]
         for target in self._on(members.name, table, column):
             with self.inputs.faults.at(*target.path, passing_on=True) as place:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from flintpy.compiler.names import TableMembers
+from flintpy.compiler.names import Names, TableMembers
 from flintpy.errors import InputError
 from flintpy.expressions.scope import Node
+from flintpy.provider import Draws, Table
 from flintpy.uncertainty.kinds import Joint
 from flintpy.uncertainty.sources import Source, SourceNode
-from flintpy.uncertainty.stated import Drawer, Stated
+from flintpy.uncertainty.stated import Drawer, Provided, Stated
 
 
 class StatedSources:
@@ -20,7 +22,23 @@ class StatedSources:
         self.sources = sources
         self._names: dict[tuple[str, bytes], str] = {}
         """The source's name for each variable and set of errors."""
-        self._drawers: dict[object, Drawer] = {}
+        self._common: dict[str, str] = {}
+        """The source's name for each error that several variables may have."""
+        self._drawers: dict[tuple[Draws, str], Drawer] = {}
+
+    def provided(self, every: Sequence[Names]) -> tuple[Provided, ...]:
+        """The tables that have something to add to the outputs, each once."""
+        drawers = {draws: drawer for (draws, _), drawer in self._drawers.items()}
+        found: dict[Table, Provided] = {}
+        for names in every:
+            for name in names.defined:
+                members = names.variable(name)
+                if isinstance(members, TableMembers) and members.name == name:
+                    table = members.table.table
+                    scenario = names.scenario if name in names.overridden else ""
+                    drawer = drawers.get(table.draws) if table.draws else None
+                    found.setdefault(table, Provided(".".join(name), scenario, table, drawer))
+        return tuple(own for table, own in found.items() if table.listings or table.notes)
 
     def on_column(
         self, members: TableMembers, column: str, row: Node, cell: Node
@@ -47,6 +65,7 @@ class StatedSources:
             source = self._add(Source(name, place, drawn, "sample", Joint))
             return [Joint(source, cell, [row], **own(table.errors[column]))]
         names = {part: f"{name}.{part}" if part else name for part in draws.parts}
+        names |= {p: self._common.setdefault(what, names[p]) for p, what in draws.common.items()}
         drawer = self._drawers.setdefault((draws, name), Drawer(draws, names))
         several: dict[str, Any] = {"group": name, "combine": "add"} if len(names) > 1 else {}
         return [

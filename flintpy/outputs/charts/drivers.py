@@ -20,6 +20,7 @@ from flintpy.outputs.charts.axes import Rows, value_axis
 from flintpy.outputs.charts.figures import Figure
 from flintpy.outputs.charts.svg import BLUE, Chart
 from flintpy.uncertainty.plan import Plan
+from flintpy.uncertainty.stated import Stated
 
 if TYPE_CHECKING:
     from flintpy.methods.run import Run
@@ -107,7 +108,9 @@ def _varying(draws: Sequence[Draw], program: Program, plan: Plan) -> Iterable[Ar
     """The values of the first draw that has any spread."""
     for draw in draws:
         # Alone, since a formula's draws also carry the errors of its inputs.
-        values = draw.values(program, replace(plan, active=frozenset([draw.source])))
+        # A provider's parts are apart already, and dear to draw again.
+        alone = replace(plan, active=frozenset([draw.source]))
+        values = draw.values(program, plan if isinstance(draw.use, Stated) else alone)
         if np.isfinite(values).all() and np.ptp(values) > 1e-12 * np.abs(values).max():
             return [values]
     return []

@@ -69,16 +69,17 @@ def column_type(column: pd.Series) -> str:
 
 def described(name: str, table: pd.DataFrame, categories: Collection[str]) -> dict[str, Any]:
     """`missing` tells an empty cell that stands for no value from one that is empty text."""
-    columns = {}
+    columns, own_unit = {}, table.attrs.get("unit") or _TABLE_UNITS.get(name, "t")
     for title in table.columns:
         meaning, unit = _COLUMNS.get(title, ("A label that a layer gives the land.", None))
         if (name, title) == ("deductions", "uncertainty_percent"):
             meaning = "Half the 90% range, over the median for fcpf and else over the mean."
         if title in categories and name != "draws_raw":
             meaning, unit = "The land's class in this category of the model.", None
+        meaning, unit = table.attrs.get("meanings", {}).get(title, (meaning, unit))
         columns[title] = {
             "meaning": meaning,
-            "unit": _TABLE_UNITS.get(name, "t") if unit == _OWN else unit,
+            "unit": own_unit if unit == _OWN else unit,
             "type": column_type(table[title]),
             "missing": table[title].hasnans,
         }
