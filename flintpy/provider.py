@@ -282,6 +282,10 @@ class Layer(EventRecords, LandMaps, ABC):
         """The value of each unit, from keys that are each (unit,). NaN where there is no data."""
         return keys[0]
 
+    def why_missing(self, pixel: Window) -> str:
+        """The rule by which a window of one pixel has no data, for the message that counts them."""
+        return ""
+
     def describe(self) -> str:
-        """For `flintpy check`: what the layer is, and how it was aligned to the land grid."""
+        """For `check` and the manifest: what the layer is, and how it was aligned to the land."""
         return type(self).__name__

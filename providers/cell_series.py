@@ -1,12 +1,13 @@
 """A long series on a coarse grid, whose key is the cell and whose values are read as needed."""
 
+import datetime as dt
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from flintpy.arrays import Array, Index
-from flintpy.dates import Timeline, When
+from flintpy.dates import Timeline, When, day_number
 from flintpy.provider import Grid, Layer, Window
 
 from .decoding import Fill, carry_forward
@@ -68,6 +69,18 @@ class CellSeries(Layer):
             self.ticket, (span, keys[0].tobytes()), distinct_histories
         )
         return history[entry, :].take(of_unit)
+
+    def first_gap(self, cell: Window, start: dt.date | None) -> int | None:
+        """The first entry in which a cell has no data, looking first at those of the run."""
+        count, first = (1, 0) if self.timeline is None else (len(self.timeline.starts), 0)
+        if self.timeline is not None and start:
+            first = int(np.searchsorted(self.timeline.ends, day_number(start), side="right"))
+        for since, until in (first, count), (0, first):
+            for at in range(since, until, _ENTRIES):
+                values = self.load(range(at, min(at + _ENTRIES, until)), cell).ravel()
+                if np.isnan(values).any():
+                    return at + int(np.isnan(values).argmax())
+        return None
 
     def _entries(self, span: int) -> range:
         count = 1 if self.timeline is None else len(self.timeline.starts)

@@ -24,9 +24,28 @@ Fill = Annotated[
 LARGEST_CODE = 2**53
 _HUGE = 9e19
 """No measurement is this large, while 1e20, 9.97e36, -3.4e38 and -1e308 all mark missing data."""
-_USUAL_MARKS = -9999, -99999, -32768, -32767, -(2**31), 1 - 2**31
+_USUAL_MARKS = -999, -999.9, -9999, -9999.9, -99999, -32768, -32767, -(2**31), 1 - 2**31
 _SCALES = 10.0 ** np.clip(5 - np.floor((np.arange(512) % 256 - 127) * np.log10(2)), 0, 22)
 """By a float32's sign and exponent bits: the power of ten that makes its first six digits whole."""
+
+
+Mark = tuple[float, str]
+"""A stored number that means no data, and what says so."""
+
+
+@dataclass(frozen=True)
+class ValidRange:
+    """In stored numbers."""
+
+    low: float
+    high: float
+    rule: str
+    other: "ValidRange | None" = None
+    """Its other reading, if a file leaves open whether the limits are packed."""
+
+    def excludes(self, stored: NDArray[Any]) -> Mask:
+        with np.errstate(over="ignore"):  # Python's floats are compared in the stored type
+            return (stored < self.low) | (stored > self.high)
 
 
 @dataclass(frozen=True)
@@ -35,17 +54,27 @@ class Decoding:
 
     name: str
     """What to call the data in a message."""
-    nodata: tuple[float, ...] = ()
+    nodata: tuple[Mark, ...] = ()
     scale: float = 1.0
     offset: float = 0.0
+    valid: ValidRange | None = None
+    meant: np.dtype[Any] | None = None
+    """The type of the stored bits, where the file's has the wrong sign."""
+    suspects: tuple[float, ...] = ()
+    """Numbers that may mean no data here, besides the usual ones."""
+    filled: bool = False
+    """Whether gaps get a `fill`, so that no later message tells of them."""
 
     def apply(self, stored: NDArray[Any], hidden: Mask | None = None) -> Array:
+        stored = stored.astype(self.meant) if self.meant else stored
         values = widened(stored)
         if hidden is not None:
             np.putmask(values, hidden, np.nan)
-        for mark in self.nodata:
-            np.putmask(values, _marked(stored, mark), np.nan)
-        if values.size and stored.dtype.itemsize > 1:
+        for mark, _ in self.nodata:
+            np.putmask(values, marked(stored, mark), np.nan)
+        if self.valid:
+            self._keep_valid(stored, values, self.valid)
+        if values.size and (stored.dtype.itemsize > 1 or self.suspects):
             self._check(stored, values)
         if self.scale != 1:
             # 35 / 100 is 0.35, while 35 * 0.01 is just over it.
@@ -56,6 +85,30 @@ class Decoding:
         if self.offset != 0:
             values += self.offset
         return values
+
+    def explain(self, stored: NDArray[Any]) -> str:
+        """The rule by which one of these stored numbers is no data. Empty if none is."""
+        stored = stored.astype(self.meant) if self.meant else stored
+        rules = [(marked(stored, mark), rule) for mark, rule in self.nodata]
+        if self.valid:
+            rules.append((self.valid.excludes(stored), f"outside {self.valid.rule}"))
+        for found, rule in *rules, (stored != stored, "no number"):
+            if found.any():
+                return f"{self.name} holds {stored[found][0]:.10g}, which is {rule}"
+        return ""
+
+    def _keep_valid(self, stored: NDArray[Any], values: Array, valid: ValidRange) -> None:
+        known, outside = ~np.isnan(values), valid.excludes(stored)
+        if valid.other:
+            otherwise = valid.other.excludes(stored)[known]
+            if not otherwise.all() and (otherwise != outside[known]).any():
+                warn(
+                    f"{self.name} is packed, and {valid.rule}, is not of the packed type, so it is "
+                    "taken to be in unpacked units; if it is not, name the flags with `nodata`"
+                )
+        if self.filled and (known & outside).any():
+            warn(f"{self.name} has cells outside {valid.rule}, which take the `fill`")
+        np.putmask(values, outside, np.nan)
 
     def _check(self, stored: NDArray[Any], values: Array) -> None:
         low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
@@ -75,16 +128,17 @@ class Decoding:
                 f"does not say so; set `nodata: {mark}`"
             )
         largest = [np.iinfo(stored.dtype).max] if stored.dtype.kind in "iu" else []
-        for usual in (*_USUAL_MARKS, *largest):
+        for usual in (*_USUAL_MARKS, *largest * (stored.dtype.itemsize > 1), *self.suspects):
             if low <= usual <= high and (values == usual).any():
                 warn(
-                    f"{self.name} holds {usual}, which is read as a value; "
-                    f"if it means no data, set `nodata: {usual}`"
+                    f"{self.name} holds {usual:.15g}, which is read as a value; "
+                    f"if it means no data, set `nodata: {usual:.15g}`"
                 )
 
 
-def marks_of(nodata: Nodata) -> list[float]:
-    return [] if nodata is None else [*nodata] if isinstance(nodata, list) else [nodata]
+def stated_marks(nodata: Nodata) -> list[Mark]:
+    marks = [] if nodata is None else nodata if isinstance(nodata, list) else [nodata]
+    return [(mark, "the model's `nodata`") for mark in marks]
 
 
 def carry_forward(entries: Array | list[Array], earlier: Iterator[Array]) -> None:
@@ -112,7 +166,7 @@ def widened(stored: NDArray[Any]) -> Array:
     return values
 
 
-def _marked(stored: NDArray[Any], mark: float) -> Mask:
+def marked(stored: NDArray[Any], mark: float) -> Mask:
     found: Mask
     if stored.dtype.kind != "f":
         found = stored == (int(mark) if float(mark).is_integer() else mark)

@@ -10,6 +10,9 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+one_thread = threading.RLock()
+"""The NetCDF library is not thread safe."""
+
 
 class Ticket:
     """Names one opening of a layer, in every process that gets a copy of it.

@@ -149,6 +149,15 @@ def describe_alignment(grid: Grid, land: Grid | None, resampling: str = "nearest
     return f"{cells}, {' and '.join(_differences(grid, land))}; resampled by {resampling}"
 
 
+def warn_of_shift(name: str, grid: Grid, land: Grid) -> None:
+    """Cells of the land's size that do not line up with it often come of a slip in an export."""
+    if not lattice_offset(land, grid) and (how := _differences(grid, land)[-1]).startswith("shift"):
+        warn(
+            f"{name} has cells of the land grid's size, but {how}, so each pixel takes the cell "
+            "under its centre; check its corner, or set `resampling` if that is what you mean"
+        )
+
+
 def _differences(grid: Grid, land: Grid) -> list[str]:
     if not grid.system.matches(land.system):
         return [f"reprojected from {grid.system.name}"]

@@ -51,7 +51,7 @@ class Crs:
     def is_on_earth(self) -> bool:
         """False for the local and undefined systems that some programs write in place of none."""
         parsed = _parsed(self)
-        undefined = parsed.name.lower().startswith("undefined")
+        undefined = parsed.name.lower().startswith(("undefined ", "undefined_"))
         return (parsed.is_geographic or parsed.is_projected) and not undefined
 
     @property

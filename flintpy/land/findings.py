@@ -50,7 +50,7 @@ class Findings:
     faults: dict[str, Totals] = field(default_factory=dict)
     """For each message, the hectares of each (sort key, item, hint)."""
     examples: dict[str, int] = field(default_factory=dict)
-    """For each message, a pixel."""
+    """For each message, and each layer that has no data, a pixel."""
 
     def merge(self, other: Findings) -> None:
         for key, amount in other.totals.items():
@@ -60,4 +60,5 @@ class Findings:
             for key, amount in items.items():
                 if key in own or len(own) < MOST_CODES:
                     own.add(key, amount)
-        self.examples = other.examples | self.examples
+        for what, pixel in other.examples.items():
+            self.examples[what] = min(pixel, self.examples.get(what, pixel))

@@ -29,6 +29,8 @@ def screen(program: Program, units: Units, scope: Scope, findings: Findings) -> 
     kept = np.ones(count, bool)
     for name, where in missing.items():
         findings.totals.add(("missing", name), units.area_ha[where].sum())
+        if where.any():
+            findings.examples[name] = int(units.pixel[where].min())
         kept &= ~where
     for message, items in touched.items():
         for item, at in items.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from flintpy.compiler.program import Program
 from flintpy.errors import InputError, listing, warn
 from flintpy.expressions.codes import label
+from flintpy.geo.grid import Window
 from flintpy.land.candidates import Candidates, Gathering, candidates_of
 from flintpy.land.chunks import Chunk, ChunkLand, read_chunk
 from flintpy.land.findings import MOST_CODES, Findings, Totals
@@ -150,13 +152,14 @@ class Survey:
                 f"{program.file}: {excluded:,.1f} ha ({percent:.3g}% of the land) lack data in "
                 f"{layers}"
             )
+            rules = "".join(self._rules(program))
             if percent > program.max_excluded or not self.chunks:
                 faults.append(
                     f"{fact}, and `land.max_excluded` allows {program.max_excluded:g}%; set `fill` "
-                    "on the variable, read it only `where` it has data, or raise that limit"
+                    "on the variable, read it only `where` it has data, or raise that limit" + rules
                 )
             else:
-                warn(f"{fact}, and are left out; area.csv counts them")
+                warn(f"{fact}, and are left out; area.csv counts them{rules}")
         elif not self.chunks:
             faults.append(f"{program.file}: every cell of the land grid is nodata; check that file")
         if faults:
@@ -164,6 +167,14 @@ class Survey:
         self._check_selected_domains(program)
         self._warn_of_unused_records(program)
         self._check_adjustment(program)
+
+    def _rules(self, program: Program) -> Iterator[str]:
+        """For each layer that lacks data, a line on why it does at one pixel."""
+        for layer_id, name in program.layer_names.items():
+            if program.grid and (pixel := self.findings.examples.get(name)) is not None:
+                window = Window(program.grid, *divmod(pixel, program.grid.width), 1, 1)
+                if rule := program.layers[layer_id].why_missing(window):
+                    yield f"\n  {name}, first at {program.describe_pixel(pixel)}: {rule}"
 
     def _check_selected_domains(self, program: Program) -> None:
         known = set(self.domains)

@@ -62,6 +62,7 @@ def write_manifest(
             relative_path(path, out): None if path in changed else digest(path)
             for path in (*program.files, *model.module_files)
         },
+        "layers": {key: program.layers[key].describe() for key in program.layer_names},
         "model_file": next((relative_path(p, out) for p in own if is_in_file(run.model, p)), None),
         "model_folder": relative_path(origin.folder, out),
         # What the model's absolute paths were relative to, should everything be moved.

@@ -1,30 +1,34 @@
-"""A cube's horizontal axes and its CRS."""
+"""Where a variable's cells lie."""
 
+import math
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from flintpy.arrays import Array, Index
-from flintpy.errors import InputError, listing
+from flintpy.errors import InputError, listing, warn
 from flintpy.provider import Crs, Grid, Window
 
-from ..placement import checked_grid, layer_crs
+from ..placement import checked_grid, describe_alignment, layer_crs, probes
+from . import axes
+from .attributes import numbers_in
+from .curvilinear import Curvilinear, read_curvilinear
+from .mapping import from_parameters, grid_mapping, stated_whole
 
-_LONGITUDE = {"lon", "long", "longitude", "degrees_east", "degree_east", "degrees_e", "degree_e"}
-_LATITUDE = {"lat", "latitude", "degrees_north", "degree_north", "degrees_n", "degree_n"}
-_EAST = _LONGITUDE | {"x", "rlon", "easting", "projection_x_coordinate", "grid_longitude"}
-_NORTH = _LATITUDE | {"y", "rlat", "northing", "projection_y_coordinate", "grid_latitude"}
+_DEGREES = "EPSG:4326"
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class Rectangular:
     x: str
     y: str
     """The dimensions' names."""
     grid: Grid
     """For unevenly spaced cells, the even grid of the same extent."""
-    edges: tuple[Array, Array] | None
+    edges: tuple[Array, Array] | None = None
     """For unevenly spaced cells, the edges of the rows and the columns, as positions in `grid`."""
 
     def cells_under(self, window: Window) -> tuple[Index, Index]:
@@ -36,105 +40,206 @@ class Space:
         col = np.searchsorted(self.edges[1], cols + np.copysign(Grid.NUDGE, a), side="right") - 1
         return np.broadcast_to(row, window.shape), np.broadcast_to(col, window.shape)
 
-
-def read_space(dataset: Any, variable: str, name: str, stated_crs: str | int | None) -> Space:
-    data = dataset[variable]
-    x, y = (_axis(dataset, data.dims, words, name) for words in (_EAST, _NORTH))
-    own = _grid_mapping(dataset, data, name)
-    in_degrees = _words(x) & _LONGITUDE and _words(y) & _LATITUDE
-    if own is None and stated_crs is None and in_degrees:
-        stated_crs = "EPSG:4326"
-    crs = layer_crs(name, own, stated_crs)
-    turn = crs.full_turn
-    if in_degrees and not turn:
-        raise InputError(
-            f"{name} has longitudes and latitudes, but its CRS is {crs.name}; "
-            "correct the one that is wrong"
+    def has_the_cells_of(self, other: object) -> bool:
+        if not isinstance(other, Rectangular) or (self.edges is None) != (other.edges is None):
+            return False
+        one, two = self.grid, other.grid
+        return (
+            (one.width, one.height) == (two.width, two.height)
+            and _cells_apart(one, two) < 0.01
+            and np.allclose(np.hstack(self.edges or [0]), np.hstack(other.edges or [0]), atol=0.01)
         )
-    across, down = _edges(dataset, x, crs, turn, name), _edges(dataset, y, crs, None, name)
-    width, height = len(across) - 1, len(down) - 1
-    a, e = (across[-1] - across[0]) / width, (down[-1] - down[0]) / height
-    grid = checked_grid(name, crs, (a, 0, across[0], 0, e, down[0]), width, height)
-    edges = grid.positions(across, down)
-    even = all(np.abs(edge - np.arange(len(edge))).max() < 1e-6 for edge in edges)
-    return Space(x.dims[0], y.dims[0], grid, None if even else edges)
+
+    def describe(self, land: Grid | None) -> str:
+        return describe_alignment(self.grid, land)
 
 
-def _words(axis: Any) -> set[str]:
-    said = (axis.attrs.get(key, "") for key in ("axis", "standard_name", "units"))
-    return {str(word).lower() for word in (axis.name, *said)}
+Space = Rectangular | Curvilinear
 
 
-def _axis(dataset: Any, dimensions: tuple[str, ...], words: set[str], name: str) -> Any:
-    # A dimension's own coordinate comes before others that run along it.
-    for key in sorted(dataset.variables, key=lambda key: key not in dimensions):
-        axis = dataset[key]
-        along = axis.ndim == 1 and axis.dims[0] in dimensions and axis.dtype.kind in "iuf"
-        if along and _words(axis) & words:
-            return axis
+def read_space(
+    dataset: Any, variable: str, name: str, stated_crs: str | int | None, land: Grid | None
+) -> Space:
+    data = dataset[variable]
+    x, y = (axes.find_axis(dataset, data.dims, words) for words in (axes.EAST, axes.NORTH))
+    lon, lat = (axes.find_axis(dataset, data.dims, w, 2) for w in (axes.LONGITUDE, axes.LATITUDE))
+    has_places = lon is not None and lat is not None and set(lon.dims) == set(lat.dims)
+    has_axes = x is not None and y is not None and x.dims != y.dims
+    mapping = grid_mapping(dataset, data, {x.name, y.name} if has_axes else set())
+    if has_axes and has_places:
+        # Axes of a projection that the file does not name, or that merely count the cells.
+        said = axes.words(x) | axes.words(y)
+        true_degrees = mapping.get("grid_mapping_name") == "latitude_longitude"
+        counted = not said & axes.LONGITUDE and (true_degrees or _counts_cells(x, y))
+        has_axes = bool(mapping or stated_crs) and not counted
+    if has_axes:
+        space = _rectangular(dataset, x, y, mapping, name, stated_crs)
+        if has_places and set(lon.dims) == {space.x, space.y}:
+            _compare_places(space, lon, lat, name, stated=not mapping)
+        return space
+    if has_places:
+        return read_curvilinear(dataset, lon, lat, name, land)
+    if (transform := _geotransform(mapping)) and {"x", "y"} <= set(data.dims):
+        return _turned(dataset, data, transform, mapping, name, stated_crs)
+    lacking = "longitudes or x" if x is None else "latitudes or y" if y is None else "a grid's axes"
     raise InputError(
-        f"{name} has the dimensions {listing(dimensions) or 'none'}, and none has "
-        f"{'longitudes or x' if words is _EAST else 'latitudes or y'} as its coordinates; stations "
-        "and curvilinear grids must first be put on a rectangular grid"
+        f"{name} has the dimensions {listing(data.dims) or 'none'}, and none has {lacking} as its "
+        "coordinates; stations and meshes must first be put on a grid"
     )
 
 
-def _grid_mapping(dataset: Any, data: Any, name: str) -> str | None:
-    from pyproj import CRS
-    from pyproj.exceptions import CRSError
-
-    key = str(data.attrs.get("grid_mapping", "")).partition(":")[0]
-    found = next((k for k in (key, "spatial_ref", "crs") if k in dataset.variables), None)
-    if found is None:
-        return None
-    attrs = dict(dataset[found].attrs)
-    if not attrs.keys() & {"crs_wkt", "spatial_ref", "grid_mapping_name"}:
-        return None
-    try:
-        return CRS.from_cf(attrs).to_wkt()
-    except (CRSError, KeyError, ValueError) as error:
-        raise InputError(
-            f"the grid mapping `{found}` of {name} is no known CRS ({error}); correct it"
-        ) from None
+def _counts_cells(x: Any, y: Any) -> bool:
+    return all(not axes.length_m(a) and (np.diff(a.values) == 1).all() for a in (x, y)) and not (
+        axes.words(x) & axes.ROTATED
+    )
 
 
-def _decimal(numbers: Any) -> Array:
-    """In float32, 0.1 is 0.100000001, which would move a cell's edge."""
-    return np.array(numbers.astype(str) if numbers.dtype == np.float32 else numbers, np.float64)
+def _geotransform(mapping: Mapping[str, Any]) -> tuple[float, ...] | None:
+    """GDAL's attribute, in the order of a `Grid`."""
+    found = numbers_in(mapping.get("GeoTransform", []))
+    return tuple(found[at] for at in (1, 2, 0, 4, 5, 3)) if found and len(found) == 6 else None
 
 
-def _edges(dataset: Any, axis: Any, crs: Crs, turn: float | None, name: str) -> Array:
-    """The edges of an axis's cells, in the file's order and the CRS's units."""
-    packed = float(axis.attrs.get("scale_factor", 1)), float(axis.attrs.get("add_offset", 0))
-    centres = _decimal(axis.values) * packed[0] + packed[1]
-    if turn and len(centres) > 2:
-        centres = np.unwrap(centres, period=turn)
-    steps = np.diff(centres)
-    if not (len(centres) and np.isfinite(centres).all() and (all(steps > 0) or all(steps < 0))):
-        raise InputError(f"`{axis.name}` of {name} neither rises nor falls; sort the data along it")
-    bounds = dataset.variables.get(axis.attrs.get("bounds"))
-    if bounds is not None and bounds.shape == (len(centres), 2):
-        limits = _decimal(bounds.values)
-        if turn:
-            limits -= turn * np.trunc((limits - centres[:, None]) / (0.75 * turn))
-        limits = np.sort(limits, axis=1)[:, :: -1 if any(steps < 0) else 1]
-        edges = np.append(limits[:, 0], limits[-1, 1])
-    elif len(centres) > 1:
-        edges = _midpoints(centres, rounding=np.spacing(np.abs(axis.values).max()))
-    else:
-        raise InputError(
-            f"{name} has one `{axis.name}` and no bounds for it, so its cells have no size; "
-            "cut out at least two cells each way, or give the values as a table"
+def _turned(
+    dataset: Any,
+    data: Any,
+    transform: tuple[float, ...],
+    mapping: Mapping[str, Any],
+    name: str,
+    stated_crs: str | int | None,
+) -> Rectangular:
+    """A map with no axes. rioxarray and odc-geo give a turned one a coordinate for each cell."""
+    width, height = data.sizes["x"], data.sizes["y"]
+    crs = layer_crs(name, stated_whole(mapping, name), stated_crs)
+    if all(key in dataset.variables for key in ("xc", "yc")) and min(width, height) > 1:
+        own = []
+        for key in "xc", "yc":
+            (first, right), (below, _) = dataset[key].transpose("y", "x").values[:2, :2]
+            own += [right - first, below - first, 2 * first - (right + below) / 2]
+        if not np.allclose(own, transform, rtol=0, atol=1e-6 * math.hypot(own[0], own[3])):
+            transform = tuple(own)
+    return Rectangular("x", "y", checked_grid(name, crs, transform, width, height))
+
+
+def _rectangular(
+    dataset: Any, x: Any, y: Any, mapping: Mapping[str, Any], name: str, stated: str | int | None
+) -> Rectangular:
+    said = axes.words(x) | axes.words(y)
+    rotated = bool(said & axes.ROTATED)
+    in_degrees = bool(axes.words(x) & axes.LONGITUDE and axes.words(y) & axes.LATITUDE)
+    whole = stated_whole(mapping, name)
+    own = whole or from_parameters(mapping, name, axes.length_m(x) or 1)
+    if own is None and stated is None and in_degrees and not rotated:
+        stated = _DEGREES
+
+    def under(crs: Crs) -> Rectangular:
+        if (in_degrees or rotated) and not crs.full_turn:
+            raise InputError(
+                f"{name} has longitudes and latitudes, but its CRS is {crs.name}; "
+                "correct the one that is wrong"
+            )
+        if rotated and crs.is_longitude_latitude:
+            raise _pole_unknown(name)
+        a, _, c, _, e, f = _geotransform(mapping) or (0,) * 6
+        units = [_in_units_of(crs, axis, mapping, name) for axis in (x, y)]
+        turn = crs.full_turn and crs.full_turn / units[0]
+        across = axes.edges_of(dataset, x, turn, name, (c, a)) * units[0]
+        down = axes.edges_of(dataset, y, None, name, (f, e)) * units[1]
+        width, height = len(across) - 1, len(down) - 1
+        steps = (across[-1] - across[0]) / width, (down[-1] - down[0]) / height
+        a, e = (
+            s if abs(s - own) > 1e-9 * abs(s) else own for s, own in zip(steps, (a, e), strict=True)
         )
-    if str(axis.attrs.get("units", "")).lower() in ("km", "kilometers", "kilometres"):
-        edges = edges * 1000 / crs.unit_m
-    return edges
+        grid = checked_grid(name, crs, (a, 0, across[0], 0, e, down[0]), width, height)
+        edges = grid.positions(across, down)
+        even = all(np.abs(edge - np.arange(len(edge))).max() < 1e-6 for edge in edges)
+        return Rectangular(x.dims[0], y.dims[0], grid, None if even else edges)
+
+    if own is None and stated is None and rotated:
+        raise _pole_unknown(name)
+    if own is None or not Crs(own).is_on_earth:
+        return under(layer_crs(name, None, stated))
+    space = under(Crs(own))
+    if stated is not None:
+        apart = math.inf
+        with suppress(InputError):
+            other = under(Crs.checked(stated))
+            apart = _cells_apart(space.grid, other.grid)
+        if apart < 1e-3:
+            return other
+        if not apart < 0.5:
+            layer_crs(name, own, stated)  # refuses
+        warn(
+            f"`crs` puts the cells of {name} {apart:.2g} of a cell from where the file's own grid "
+            "mapping does; the file's counts, so remove `crs`"
+        )
+    if whole and not Crs(whole).full_turn and "GeoTransform" not in mapping:
+        _compare_parameters(space.grid, mapping, name, axes.length_m(x) or 1)
+    return space
 
 
-def _midpoints(centres: Array, rounding: float) -> Array:
-    even = np.linspace(centres[0], centres[-1], len(centres))
-    if np.abs(centres - even).max() <= max(2 * min(rounding, 1e-5), 1e-3 * abs(even[1] - even[0])):
-        centres = even
-    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
-    edges: Array = (padded[:-1] + padded[1:]) / 2
-    return edges
+def _pole_unknown(name: str) -> InputError:
+    return InputError(
+        f"{name} has longitudes and latitudes about a rotated pole, which are not the Earth's own, "
+        "and does not say where the pole is; keep its `rotated_pole` variable when you export it"
+    )
+
+
+def _in_units_of(crs: Crs, axis: Any, mapping: Mapping[str, Any], name: str) -> float:
+    """What turns an axis's numbers into the CRS's."""
+    length = axes.length_m(axis)
+    if turn := crs.full_turn:
+        if length:
+            raise InputError(
+                f"`{axis.name}` of {name} is in {axis.attrs['units']}, but its CRS, {crs.name}, is "
+                "in degrees; give the projection that it was made in"
+            )
+        return turn / math.tau if axes.in_radians(axis) else 1
+    if axes.in_radians(axis) and "perspective_point_height" in mapping:  # a satellite's angles
+        return float(mapping["perspective_point_height"])
+    if length is None:
+        axes.warn_of_unknown_unit(axis, name)
+        return 1
+    # Few files tell the two kinds of feet apart.
+    return 1 if math.isclose(length, crs.unit_m, rel_tol=1e-5) else length / crs.unit_m
+
+
+def _cells_apart(grid: Grid, other: Grid) -> float:
+    """How far the same cells lie apart in two grids, at most."""
+    rows, cols = probes(grid, 5, inset=0.5)
+    there = grid.positions_in(other, rows, cols)
+    apart = np.hypot(there[0] - rows, there[1] - cols)
+    return float(np.nanmax(apart)) if np.isfinite(apart).any() else math.inf
+
+
+def _compare_parameters(grid: Grid, mapping: Mapping[str, Any], name: str, unit_m: float) -> None:
+    transform = tuple(number * grid.system.unit_m for number in grid.transform)
+    apart = []
+    with suppress(InputError):
+        for unit in {unit_m, 1, grid.system.unit_m}:
+            if crs := from_parameters(mapping, name, unit):
+                other = Grid(crs, transform, grid.width, grid.height)  # type: ignore[arg-type]
+                apart.append(_cells_apart(grid, other))
+    # Parameters cannot hold a datum's shift.
+    if apart and min(apart) > max(0.5, 1000 / abs(transform[0])):
+        warn(
+            f"the grid mapping of {name} gives one CRS as WKT and another by its parameters; the "
+            f"WKT counts, which is {grid.system.name}, so correct the one that is wrong"
+        )
+
+
+def _compare_places(space: Rectangular, lon: Any, lat: Any, name: str, stated: bool) -> None:
+    """Many projected files also give each cell's longitude and latitude."""
+    if space.edges is not None or axes.in_radians(lon):
+        return
+    rows, cols = (np.unique(axis.astype(np.intp)) for axis in probes(space.grid, 5, inset=0.5))
+    places = (
+        axes.coordinates(each.transpose(space.y, space.x)[rows, cols], name) for each in (lon, lat)
+    )
+    there = space.grid.locate(_DEGREES, *places)
+    apart = np.hypot(there[0] - rows[:, None] - 0.5, there[1] - cols - 0.5)
+    if np.isfinite(apart).any() and (cells := np.nanmedian(apart)) > 0.5:
+        fact = f"puts the cells of {name} {cells:,.1f} cells from its `{lon.name}` and `{lat.name}`"
+        if stated:
+            raise InputError(f"`crs` {fact}; remove it, and those place the cells")
+        warn(f"the grid mapping {fact}; the mapping counts, so check it")

@@ -6,12 +6,12 @@ from flintpy.errors import InputError, listing, warn
 from flintpy.provider import Context, Layer
 
 from ..handles import Ticket
-from ..placement import check_touches
+from ..patterns import tile_names
+from ..placement import check_touches, warn_of_shift
 from .band import open_band
 from .keys import RasterKeys, Source
 from .layers import RasterLayer, open_series
 from .mosaic import join_tiles
-from .patterns import tile_names
 from .resampling import Map
 from .snapshots import Snapshots
 
@@ -45,4 +45,6 @@ class RasterProvider(RasterKeys):
             warn(f"{fact}; each is aligned by itself, and the first counts where they overlap")
         if context.grid is not None:
             check_touches(listing(source[0], 3), [m.grid for m in mosaics], context.grid)
+            if "resampling" not in self.model_fields_set:
+                warn_of_shift(mosaics[0].tiles[0].decoding.name, mosaics[0].grid, context.grid)
         return Map(mosaics, self.resampling)

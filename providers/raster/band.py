@@ -2,63 +2,84 @@
 
 from __future__ import annotations
 
-import threading
-import warnings
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from flintpy.arrays import Array
+import numpy as np
+
+from flintpy.arrays import Array, Mask
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.provider import Context, Grid
 
-from ..decoding import Decoding, marks_of
-from ..handles import Cache, Ticket
+from ..decoding import Decoding, stated_marks
+from ..handles import Ticket
 from ..placement import checked_grid, layer_crs
+from .datasets import dataset_of
 from .keys import RasterKeys
+from .virtual import coverage_of
 
-# GDAL also opens small files that describe web services, so only file formats are allowed.
-_DRIVERS = [
-    *("GTiff", "VRT", "HFA", "AAIGrid", "AIG", "ENVI", "EHdr", "JP2OpenJPEG", "PNG", "GPKG"),
-    *("RST", "SAGA", "RRASTER", "PCRaster", "GSAG", "GSBG", "GS7BG", "ERS", "netCDF", "GRIB"),
-]
 _BLOCK_CACHE_BYTES = 64 * 2**20
-_datasets = Cache(capacity=96)
 
 
 @dataclass(frozen=True)
-class Band:
-    path: Path
-    number: int
+class Band(ABC):
     grid: Grid
     decoding: Decoding
+
+    @abstractmethod
+    def stored(self, rows: slice, cols: slice) -> tuple[Any, dict[str, Mask]]:
+        """The stored numbers of a rectangle, and each mask over them by what it is."""
+
+    def read(self, row: int, col: int, height: int, width: int) -> Array:
+        """A rectangle that lies inside the map."""
+        stored, masks = self.stored(slice(row, row + height), slice(col, col + width))
+        return self.decoding.apply(stored, reduce(np.logical_or, masks.values()) if masks else None)
+
+    def why_missing(self, row: int, col: int) -> str:
+        stored, masks = self.stored(slice(row, row + 1), slice(col, col + 1))
+        hidden = (f"{self.decoding.name} {what}" for what, mask in masks.items() if mask.any())
+        return self.decoding.explain(stored) or next(hidden, "")
+
+
+@dataclass(frozen=True)
+class FileBand(Band):
+    path: Path
+    number: int
     alpha: int | None
     """The band that is 0 where there is no data."""
     has_mask: bool
+    coverage: str
+    """For a VRT, one that is NaN where no source has data."""
     ticket: Ticket
 
-    def read(self, row: int, col: int, height: int, width: int) -> Array:
-        """A rectangle that lies inside the file."""
+    def stored(self, rows: slice, cols: slice) -> tuple[Any, dict[str, Mask]]:
         import rasterio
         from rasterio.errors import RasterioError
 
-        window = (row, row + height), (col, col + width)
+        window, masks = ((rows.start, rows.stop), (cols.start, cols.stop)), {}
         try:
             with rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES):
-                dataset = _dataset(self.path, self.ticket)
+                dataset = dataset_of(self.path, self.ticket)
                 stored = dataset.read(self.number, window=window)
-                hidden = None
                 if self.alpha:
-                    hidden = dataset.read(self.alpha, window=window) == 0
-                elif self.has_mask:
-                    hidden = dataset.read_masks(self.number, window=window) == 0
+                    masks["is 0 in its alpha band"] = dataset.read(self.alpha, window=window) == 0
+                if self.has_mask:
+                    masks["masks that cell"] = dataset.read_masks(self.number, window=window) == 0
+                if self.coverage:
+                    covered = dataset_of(self.coverage, self.ticket).read(
+                        self.number, window=window
+                    )
+                    masks["has no source with data there"] = np.isnan(covered)
         except RasterioError as error:
             raise InputError(
-                f"{self.path} cannot be read in rows {row} to {row + height - 1}, columns {col} "
-                f"to {col + width - 1} ({error.__cause__ or error}); the file is damaged or "
-                "incomplete, so copy or export it again"
+                f"{self.path} cannot be read in rows {rows.start} to {rows.stop - 1}, columns "
+                f"{cols.start} to {cols.stop - 1} ({error.__cause__ or error}); the file is "
+                "damaged or incomplete, so copy or export it again"
             ) from None
-        return self.decoding.apply(stored, hidden)
+        return stored, masks
 
 
 def open_band(
@@ -66,12 +87,11 @@ def open_band(
 ) -> Band:
     """Check a file, and register it with the files that it draws on."""
     import rasterio
-    from rasterio.enums import MaskFlags
 
     path = context.file(name)
-    _register_sources(path, context, seen=(path,))
     with rasterio.Env():
-        dataset = _dataset(path, ticket)
+        coverage = coverage_of(path, context)
+        dataset = dataset_of(path, ticket)
         for companion in dataset.files:
             context.file(Path(companion).absolute())
         alpha = _alpha_band(name, dataset, bool(keys.bands))
@@ -86,61 +106,20 @@ def open_band(
         if dataset.dtypes[index].startswith("complex"):
             raise InputError(f"{name} holds complex numbers; export the real values that you need")
         tag = dataset.nodatavals[index]
+        tagged = [(tag, "its nodata value")] if tag is not None and tag == tag else []
         decoding = Decoding(
             name,
-            (*marks_of(keys.nodata), *marks_of(tag if tag == tag else None)),
+            (*stated_marks(keys.nodata), *tagged),
             dataset.scales[index] if keys.scale is None else keys.scale,
             dataset.offsets[index] if keys.offset is None else keys.offset,
+            suspects=tuple(sorted(coverage.untagged)),
         )
-        has_mask = dataset.mask_flag_enums[index] == [MaskFlags.per_dataset]
+        # GDAL's mask of a band's nodata value or of an alpha band would only repeat those.
+        flags = {flag.name for flag in dataset.mask_flag_enums[index]}
+        has_mask = flags not in ({"all_valid"}, {"nodata"}) and "alpha" not in flags
         grid = _grid(name, dataset, keys.crs)
-    return Band(path, number, grid, decoding, None if alpha == number else alpha, has_mask, ticket)
-
-
-def _dataset(path: Path, ticket: Ticket) -> Any:
-    """The open file. GDAL's datasets cannot be shared between threads."""
-    return _datasets.get(ticket, (path, threading.get_ident()), lambda: _open(path))
-
-
-def _open(path: Path) -> Any:
-    from rasterio.errors import NotGeoreferencedWarning, RasterioError
-    from rasterio.io import DatasetReader
-
-    try:
-        with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-            return DatasetReader(str(path), driver=_DRIVERS, sharing=False)
-    except RasterioError as error:
-        fix = "export it again as a GeoTIFF"
-        if path.suffix.lower() in (".shp", ".geojson", ".gpkg", ".kml", ".fgb"):
-            fix = "polygons are a `vector` variable, on a land grid that is a raster"
-        raise InputError(f"{path} cannot be read as a raster ({error}); {fix}") from None
-
-
-def _register_sources(path: Path, context: Context, seen: tuple[Path, ...]) -> None:
-    """Follow a virtual raster to its sources before GDAL does, since they must be local files."""
-    try:
-        with path.open("rb") as file:
-            if b"<VRTDataset" not in file.read(1024):
-                return
-    except OSError:
-        return  # a folder is no virtual raster, and GDAL reports an unreadable file
-    from xml.etree import ElementTree
-
-    try:
-        elements = list(ElementTree.parse(path).iter())
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path} is not a valid VRT file ({error}); build it again") from None
-    for element in elements:
-        if element.tag.lower().endswith(("sourcefilename", "sourcedataset")):
-            name = (element.text or "").strip()
-            relative = {k.lower(): v for k, v in element.items()}.get("relativetovrt") == "1"
-            source = (path.parent / name if relative else Path(name)).resolve()
-            if not source.exists() or source in seen:
-                raise InputError(
-                    f"{path} draws on {name}, which is not another file on this computer; "
-                    "put a copy here and build the VRT again"
-                )
-            _register_sources(context.file(source), context, (*seen, source))
+    alpha = None if alpha == number else alpha
+    return FileBand(grid, decoding, path, number, alpha, has_mask, coverage.text, ticket)
 
 
 def _alpha_band(name: str, dataset: Any, bands_are_years: bool) -> int | None:

@@ -12,7 +12,7 @@ from flintpy.errors import InputError, listing
 from flintpy.provider import Context, Provider
 
 from ..decoding import Fill, Nodata
-from .patterns import Stamp, dated_names, is_dated
+from ..patterns import Stamp, dated_names, is_dated
 
 Year = Annotated[int, Field(ge=1, le=9998)]
 Files = str | Path | list[str | Path]

@@ -12,8 +12,8 @@ from flintpy.provider import Context, Grid, Layer, Window
 
 from ..cell_series import CellSeries
 from ..decoding import carry_forward
+from ..patterns import Stamp
 from .keys import RasterKeys
-from .patterns import Stamp
 from .resampling import Map
 
 _MOST_KEYS = 48
@@ -39,6 +39,9 @@ class RasterLayer(Layer):
             for each in values:
                 np.putmask(each, np.isnan(each), self.fill)
         return values
+
+    def why_missing(self, pixel: Window) -> str:
+        return next(filter(None, (self.maps[at].why_missing(pixel) for at in self.entries)), "")
 
     def describe(self) -> str:
         alignments = dict.fromkeys(each.describe(self.land) for each in self.maps)
@@ -109,6 +112,9 @@ class _SeriesByCell(CellSeries):
 
     def load(self, entries: range, cells: Window) -> Array:
         return np.stack([self.series.maps[entry].read(cells) for entry in entries])
+
+    def why_missing(self, pixel: Window) -> str:
+        return self.series.why_missing(pixel)
 
     def describe(self) -> str:
         return self.series.describe()

@@ -53,6 +53,13 @@ class Mosaic:
             np.fmax(place, part, out=place)
         return np.full((height, width), np.nan) if block is None else block
 
+    def why_missing(self, pixel: Window) -> str:
+        """Empty if no tile lies there."""
+        cell = np.array(pixel.cells_in(self.grid)).ravel()
+        for index in np.flatnonzero(((self.corners <= cell) & (cell < self._ends)).all(axis=1)):
+            return self.tiles[index].why_missing(*(cell - self.corners[index]).tolist())
+        return ""
+
     def nearest(self, window: Window) -> Array:
         """The cell under each pixel's centre."""
         offset = lattice_offset(window.grid, self.grid)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flintpy.arrays import Array
+from flintpy.errors import listing
 from flintpy.provider import Grid, Window
 
 from ..placement import columns_round_the_globe, describe_alignment, lattice_offset
@@ -31,6 +32,14 @@ class Map:
             if missing.any():
                 values[missing] = _resample(mosaic, window, self.resampling)[missing]
         return values
+
+    def why_missing(self, pixel: Window) -> str:
+        """Empty if the pixel has data."""
+        if not np.isnan(self.read(pixel)).all():
+            return ""
+        names = listing((tile.decoding.name for each in self.mosaics for tile in each.tiles), 3)
+        reasons = (mosaic.why_missing(pixel) for mosaic in self.mosaics)
+        return next(filter(None, reasons), f"it lies outside {names}")
 
     def describe(self, land: Grid | None) -> str:
         return "; and ".join(

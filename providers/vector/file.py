@@ -11,10 +11,12 @@ from pydantic import Field, FiniteFloat
 
 from flintpy.arrays import Index
 from flintpy.errors import InputError, listing, warn
-from flintpy.provider import Crs, Provider
+from flintpy.provider import Crs, Grid, Provider
 
+from ..decoding import Nodata
 from ..names import pick
 from ..placement import check_degrees, layer_crs
+from .antimeridian import join_across
 from .geojson import read_plain_geojson
 from .polygons import polygon_parts
 
@@ -39,6 +41,7 @@ class VectorKeys(Provider):
     )
     crs: str | int | None = Field(None, description="The CRS of a file that has none.")
     fill: FiniteFloat | str | None = Field(None, description="The value where there is none.")
+    nodata: Nodata = None
     encoding: str | None = Field(None, description="The encoding of a shapefile's text.")
     records: bool = Field(False, description="Each polygon is an event, and they may overlap.")
 
@@ -46,7 +49,7 @@ class VectorKeys(Provider):
     def name(self) -> str:
         return str(self.vector)
 
-    def read(self, path: Path, report: bool = True) -> Features:
+    def read(self, path: Path, land: Grid | None, report: bool = True) -> Features:
         """With `report`, warn of what was repaired or left out."""
         import shapely
 
@@ -61,6 +64,9 @@ class VectorKeys(Provider):
         geometries = shapely.force_2d(geometries)
         if not np.isfinite(shapely.get_coordinates(geometries)).all():
             raise InputError(f"{self.name} has coordinates that are not numbers; export it again")
+        if crs.full_turn:
+            check_degrees(self.name, crs, tuple(shapely.total_bounds(geometries)), slack=0.01)
+            self._join_across(geometries, crs, land, report)
         invalid = np.flatnonzero(~shapely.is_valid(geometries) & ~shapely.is_missing(geometries))
         if len(invalid):
             if report:
@@ -78,8 +84,25 @@ class VectorKeys(Provider):
         if len(others) and report:
             warn(f"{self.name}: left out {numbered(others)}: empty, or a point or a line")
         geometries[others] = None
-        check_degrees(self.name, crs, tuple(shapely.total_bounds(geometries)), slack=0.01)
         return Features(geometries, crs, fields)
+
+    def _join_across(self, geometries: Any, crs: Crs, land: Grid | None, report: bool) -> None:
+        x = np.nan
+        if land is not None:
+            middle = land.coordinates(np.array([land.height / 2]), np.array([land.width / 2]))
+            x = float(land.system.reproject(crs, *middle)[0][0])
+        joined, doubtful = join_across(geometries, crs.full_turn or 360, x)
+        fact = "an edge spans more than 180 degrees of longitude in"
+        if len(joined) and report:
+            warn(
+                f"{self.name}: {fact} {numbered(joined)}, so it is taken the short way round; if "
+                "the long way is meant, add a point half-way along it"
+            )
+        if len(doubtful) and report:
+            warn(
+                f"{self.name}: {fact} {numbered(doubtful)}, and it is taken as drawn; if it is "
+                "meant to cross 180 degrees, let its longitudes run on, as in 170 to 190"
+            )
 
     def _read_with_gdal(self, path: Path) -> tuple[str | None, Any, dict[str, NDArray[Any]]]:
         import pyogrio

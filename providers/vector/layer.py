@@ -12,9 +12,17 @@ from numpy.typing import NDArray
 from flintpy.arrays import Array
 from flintpy.dates import day_number
 from flintpy.errors import InputError, warn
-from flintpy.provider import Context, Grid, Layer, Window, clean_text, read_sheet
+from flintpy.provider import (
+    Context,
+    Grid,
+    Layer,
+    Window,
+    clean_text,
+    read_sheet,
+    warn_of_lookalikes,
+)
 
-from ..decoding import LARGEST_CODE, widened
+from ..decoding import LARGEST_CODE, Decoding, Nodata, marked, stated_marks, widened
 from ..handles import Cache, Ticket
 from ..names import pick
 from ..placement import apart
@@ -33,7 +41,7 @@ class VectorLayer(Layer):
     thread_safe = True
 
     def __init__(self, file: VectorKeys, path: Path, context: Context) -> None:
-        features = file.read(path)
+        features = file.read(path, context.grid)
         self.file, self.path, self.land, self.crs = file, path, context.grid, features.crs
         self.feature_values: Array = np.ones(len(features.geometries))
         self.elsewhere = np.nan
@@ -59,7 +67,8 @@ class VectorLayer(Layer):
         # The number keeps a feature with no attributes from being dropped as an empty row.
         taken = {name.casefold() for name in features.fields}
         number = next(n for i in range(len(taken) + 1) if (n := "feature" + "_" * i) not in taken)
-        frame = pd.DataFrame(features.fields | {number: np.arange(1, count + 1)})
+        fields = {key: _without(own, self.file.nodata) for key, own in features.fields.items()}
+        frame = pd.DataFrame(fields | {number: np.arange(1, count + 1)})
         self.records = read_sheet(frame, name=self.file.name)
         self.feature_values = np.arange(count, dtype=np.float64)
 
@@ -67,7 +76,7 @@ class VectorLayer(Layer):
         name = self.file.name
         if field is not None:
             field = pick(field, list(features.fields), f"{name} has no field")
-            column = _with_dates(features.fields[field])
+            column = _with_dates(_without(features.fields[field], self.file.nodata))
             if column.dtype.kind in "OU":
                 self.feature_values, self.labels = _as_labels(column, f"`{field}` of {name}")
             else:
@@ -135,7 +144,7 @@ class VectorLayer(Layer):
             return self._outlines
 
         def from_file() -> Outlines:
-            features = self.file.read(self.path, report=False)
+            features = self.file.read(self.path, self.land, report=False)
             return outlines_on(grid, self.file.name, features.geometries, features.crs)
 
         return _outlines.get(self.ticket, grid, from_file)
@@ -150,11 +159,17 @@ class VectorLayer(Layer):
             keys = [np.flatnonzero(rank == key) for key in range(self.depth)]
         return [cover.paint(own, values[own], self.elsewhere).reshape(window.shape) for own in keys]
 
+    def why_missing(self, pixel: Window) -> str:
+        features = self._outlines_on(pixel.grid).cover(pixel).feature
+        if not len(features):
+            return f"no polygon of {self.file.name} holds its centre"
+        return f"{self.file.name} has no value in {numbered(features)}"
+
     def shapes(self) -> Any:
         """A GeoDataFrame of the polygons, in the file's CRS, with the column `value`."""
         import geopandas
 
-        geometries = self.file.read(self.path, report=False).geometries
+        geometries = self.file.read(self.path, self.land, report=False).geometries
         kept = ~np.isnan(self.feature_values) & np.not_equal(geometries, np.array(None))
         values: NDArray[Any] = self.feature_values[kept]
         if self.labels is not None:
@@ -168,6 +183,18 @@ class VectorLayer(Layer):
             text += f", reprojected from {self.crs.name}"
         overlap = f", up to {self.depth} on a pixel" if self.records is not None else ""
         return f"{text}, burnt by pixel centre{overlap}"
+
+
+def _without(column: NDArray[Any], nodata: Nodata) -> NDArray[Any]:
+    """A field with its marks for no data emptied."""
+    marks = [mark for mark, _ in stated_marks(nodata)]
+    if column.dtype.kind in "OU" and marks:
+        texts = [f"{mark:.15g}" for mark in marks]
+        return np.array([None if str(cell).strip() in texts else cell for cell in column], object)
+    if column.dtype.kind in "iuf" and marks:
+        found = np.logical_or.reduce([marked(column, mark) for mark in marks])
+        return np.where(found, np.nan, column) if found.any() else column
+    return column
 
 
 def _with_dates(column: NDArray[Any]) -> NDArray[Any]:
@@ -184,6 +211,7 @@ def _as_labels(column: NDArray[Any], name: str) -> tuple[Array, list[str]]:
     if not all(isinstance(cell, str | None) for cell in column):
         raise InputError(f"{name} holds neither numbers nor text; choose another `field`")
     texts = [clean_text(cell or "") for cell in column]
+    warn_of_lookalikes(texts, lambda feature: f"{name}, in feature {feature + 1},")
     labels = sorted(set(texts) - {""})
     positions = {label: float(position) for position, label in enumerate(labels)}
     return np.array([positions.get(text, np.nan) for text in texts]), labels
@@ -208,6 +236,8 @@ def _as_numbers(column: NDArray[Any], name: str) -> Array:
         raise InputError(
             f"{name} is infinite in {numbered(endless)}; correct it, or leave it empty"
         )
+    if column.dtype.kind == "f" or np.abs(values).max() < LARGEST_CODE:
+        Decoding(name).apply(column)  # tells of the usual marks for no data
     # Whole numbers arrive as floats when some are empty, so 2^53 itself may be a rounded code.
     if (np.abs(values) >= LARGEST_CODE).any():
         raise InputError(

@@ -193,7 +193,7 @@ def test_threads_read_a_cube_of_many_blocks_at_once(layer):
         (climate().assign(heat=lambda d: d.rain), {}, "rain, heat; choose one with `variable`"),
         (climate(), {"variable": "rian"}, "did you mean `rain`"),
         (climate().expand_dims(depth=[1, 2]), {}, "2 entries along `depth`"),
-        (climate(np.arange(8) / 4), {}, "more than one entry for 2000-01-01"),
+        (climate(np.arange(3) / 4), {}, "6 hours that fill no whole day"),
         (climate([15, 45, 45, 75]), {}, "more than one entry for 2000-02-15"),
         (climate([1, 2], units="steps"), {}, "cannot be read as dates"),
         (climate(lon=LONGITUDES + 90), {}, "does not touch the land grid"),

@@ -169,6 +169,7 @@ def test_a_file_with_no_crs_needs_the_key_and_one_with_a_crs_cannot_be_contradic
         ((100, 0, 500_000, 0, 100, 1_699_700), [[7, 8], [4, 5]], "south-up"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*but shifted")
 def test_another_grid_is_aligned_and_described(layer, read, transform, expected, words):
     write_raster("a.tif", np.arange(1, 10).reshape(3, 3), transform, dtype="uint8")
     assert_array_equal(read(make_grid(2, 2), size=1), expected)

@@ -1,4 +1,4 @@
-"""The files that a raster's name stands for: tiles, and the dates of a series."""
+"""The files that a layer's name stands for: tiles, and the dates of a series."""
 
 import glob
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 from flintpy.errors import InputError
 from flintpy.provider import Context, written_path
 
-from ..names import refuse_remote
+from .names import refuse_remote
 
 Stamp = tuple[int, int | None]
 """A year, and the month if the series is monthly."""
