@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from flintpy.compiler import plugins
 from flintpy.compiler.inputs import Inputs, provider_key
 from flintpy.compiler.live import LiveNames, refuse_live
@@ -116,14 +118,20 @@ class Names:
         return set(self._bound)
 
     def bind(
-        self, expression: Any, place: str, resolve: Resolver | None = None, *, live: bool = False
+        self,
+        expression: Any,
+        place: str,
+        resolve: Resolver | None = None,
+        *,
+        live: bool = False,
+        by: Sequence[str] = (),
     ) -> Node:
         """Only a `live` expression may read stocks and states."""
         try:
             checked = fields.expression(expression)
         except ValueError as error:
             raise InputError(f"this {error}") from None
-        node = bind(checked, resolve or self.resolve, place, self.inputs.model.match_case)
+        node = bind(checked, resolve or self.resolve, place, self.inputs.model.match_case, by)
         if not live:
             refuse_live(node)
         return node
@@ -314,6 +322,15 @@ class TableMembers:
         column = self.table.sheet.column(name).name
         row = self.row if self.row and not keys else self._row(keys, written)
         return self.cell(column, row, written.place)
+
+    @property
+    def has_rows(self) -> bool:
+        return not (self.table.table.timeline and self.names.inputs.model.time)
+
+    def in_every_row(self, name: str, place: str) -> Node:
+        rows = Constant(np.arange(len(self.table.sheet), dtype=np.float64))
+        shared = self.names.shared.setdefault((self.table, "every row"), rows)
+        return self.cell(self.table.sheet.column(name).name, shared, place)
 
     def cell(self, column: str, row: Node, place: str) -> Node:
         identity = (self.table, column, row)

@@ -14,6 +14,7 @@ from flintpy.compiler.plugins import ModuleFile, class_of
 from flintpy.compiler.selectors import AREA, Formula, Sum
 from flintpy.dates import Cadence
 from flintpy.draws.sobol import SCRAMBLES, Dimensions
+from flintpy.expressions.codes import Labels
 from flintpy.expressions.lookups import LookupTable
 from flintpy.expressions.pixels import RandomDate
 from flintpy.expressions.scope import Node
@@ -233,6 +234,15 @@ class Program:
     def books_areas(self) -> bool:
         sums = (result for result in self.results.values() if isinstance(result, Sum))
         return bool(self.scenarios[0].categories) or any(AREA in own.weights for own in sums)
+
+    @cached_property
+    def row_groups(self) -> Mapping[str, Labels]:
+        """The tables' columns by which results are split, and how their codes are spelt."""
+        found: dict[str, Labels] = {}
+        for formula in (own for own in self.results.values() if isinstance(own, Formula)):
+            for own in (own for name in formula.scenarios for own in formula.row_sums(name)):
+                found |= {c: {**spelt, **found.get(c, {})} for c, spelt in own.spellings.items()}
+        return found
 
     def roots(self) -> Iterator[Node]:
         return roots(self.domain, self.scenarios, self.results)

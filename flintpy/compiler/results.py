@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from flintpy.arrays import Array
-from flintpy.compiler.names import Names
+from flintpy.compiler.inputs import provider_key
+from flintpy.compiler.names import Names, TableMembers
 from flintpy.compiler.program import Scenario
 from flintpy.compiler.selectors import AREA, Formula, Item, Sum
 from flintpy.dates import Cadence
@@ -16,6 +17,7 @@ from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions.codes import encode, is_text, wanted_codes
 from flintpy.expressions.nodes import Apply, Chain, Slot
 from flintpy.expressions.parser import Members, as_number, conjunction
+from flintpy.expressions.row_sums import GroupKey, RowSum
 from flintpy.expressions.scope import Node, walk
 from flintpy.model import clock
 from flintpy.model.error_list import Reported
@@ -30,6 +32,9 @@ GWP = {
     "AR6": {"CH4": 27.0, "N2O": 273.0},
 }
 """Over 100 years. AR6 gives methane two values; land's methane is the non-fossil one."""
+
+_TAKEN = {"scenario", "result", "source", "rule", "unit", "level", "iteration", "value"}
+_TAKEN |= {"mean", "sd", "median", "central", "before", "after", "of", "base"}
 
 
 def bind_results(names: Sequence[Names], scenarios: Sequence[Scenario]) -> dict[str, Sum | Formula]:
@@ -231,6 +236,15 @@ def _formula(
             if word not in earlier:
                 raise Reported
             return Slot(word)
+        if word in spec.by and (word,) not in names.defined:
+            tables = (
+                names.variable(own)
+                for own in names.defined
+                if provider_key(names.defined[own].spec)
+            )
+            for found in (*tables, names.land):
+                if isinstance(found, TableMembers) and found.table.sheet.find(word):
+                    return GroupKey(word, found.table)
         if word in model.results and (word,) not in names.defined:
             raise InputError(f"the result `{word}` is not defined yet; move it above this one")
         if (word,) not in names.defined and suggest(word, before).endswith("?"):
@@ -238,7 +252,9 @@ def _formula(
         return names.resolve(word)
 
     nodes = {
-        names.scenario: as_number(names.bind(spec.value, place, partial(resolve, names)))
+        names.scenario: as_number(
+            names.bind(spec.value, place, partial(resolve, names), by=spec.by)
+        )
         for names in every
         if spec.scenario in (None, names.scenario)
     }
@@ -255,13 +271,33 @@ def _formula(
         plain.bind(spec.value, place, partial(resolve, plain))
         if not any(plain.used & names.overridden for names in every):
             nodes = {pinned[0][0] if len(set(pinned)) == 1 else "": node}
+    for own in nodes.values():
+        _check_groups(own, spec.by, earlier)
+    by = tuple(dict.fromkeys([*spec.by, *(key for own in operands for key in earlier[own].by)]))
     unit = _unit(node, earlier, place)
     if {unit.removesuffix("/yr"), (spec.unit or "").removesuffix("/yr")} == {"t", "tCO2e"}:
         warn(
             f"{place}: this is in {unit}, and a formula's `unit` converts nothing; set `unit` on "
             "the selectors that it reads"
         )
-    return Formula(name, place, nodes, operands, spec.unit or unit)
+    return Formula(name, place, nodes, operands, spec.unit or unit, by)
+
+
+def _check_groups(node: Node, by: Sequence[str], earlier: Mapping[str, Sum | Formula]) -> None:
+    sums = [part for part in walk([node]) if isinstance(part, RowSum)]
+    for column in by:
+        if not any(column in own.by for own in sums):
+            raise InputError(
+                f"no table that this expression sums has a column `{column}`, so `by` belongs on "
+                "what it refers to"
+            )
+        if column in _TAKEN:
+            raise InputError(f"the outputs have a column `{column}` already; rename the table's")
+    for part in walk(own.children[0] for own in sums):
+        if isinstance(part, GroupKey):
+            raise InputError(f"inside a sum, write `{part.column}` as TABLE.{part.column}")
+        if isinstance(part, Slot) and earlier[str(part.name)].by:
+            raise InputError(f"`{part.name}` has rows of its own, so move it out of the sum")
 
 
 def _unit(node: Node, earlier: Mapping[str, Sum | Formula], place: str) -> str:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from flintpy.arrays import Array, Mask
-from flintpy.expressions.scope import Node, Scope, truth
+from flintpy.expressions.row_sums import RowSum
+from flintpy.expressions.scope import Node, Scope, truth, walk
 
 Item = tuple[str, ...]
 """("flux", source, sink), ("stock", pool) at a year's end, ("opening", pool), or `AREA`.
@@ -68,6 +69,11 @@ class Formula:
     """For each scenario in which it may differ. One that spans scenarios has only the key ""."""
     operands: Sequence[str]
     unit: str
+    by: tuple[str, ...] = ()
+    """Its own columns, and those of the results that it reads."""
+
+    def row_sums(self, scenario: str) -> list[RowSum]:
+        return [node for node in walk([self.nodes[scenario]]) if isinstance(node, RowSum)]
 
     @property
     def scenarios(self) -> tuple[str, ...]:

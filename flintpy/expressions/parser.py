@@ -22,6 +22,7 @@ from flintpy.expressions import nodes
 from flintpy.expressions.codes import encode, is_text
 from flintpy.expressions.lookups import Cell, Entry, as_class
 from flintpy.expressions.nodes import Apply, Calendar, Chain, Choose, Constant, LayerValue, Previous
+from flintpy.expressions.row_sums import RowSum, Summable
 from flintpy.expressions.scope import MAX_DEPTH, Node, walk
 from flintpy.expressions.spelling import plainly_typed, refuse_lookalikes, unreadable
 
@@ -63,6 +64,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Array], int, float, str]] = {
     "clip": (nodes.clip, 3, 3, "x, low, high"),
     "date": (nodes.calendar_day, 3, 5, "year, month, day"),
 }
+_OVER_ROWS = {"sum": ["where"], "mean": ["where", "weight"]}
 
 
 class Members(Protocol):
@@ -85,7 +87,10 @@ class Written:
         self.place, self.text, self.keys = place, text, keys
 
 
-def bind(expression: str | float, resolve: Resolver, place: str, match_case: bool) -> Node:
+def bind(
+    expression: str | float, resolve: Resolver, place: str, match_case: bool, by: Sequence[str] = ()
+) -> Node:
+    """`by` names the columns by which the expression's own sums are grouped."""
     if not isinstance(expression, str):
         return _number(expression)
     text = expression.strip()
@@ -100,7 +105,7 @@ def bind(expression: str | float, resolve: Resolver, place: str, match_case: boo
         return Constant(day_number(date), "date")
     if re.fullmatch(r"\d\d?([-/.])\d\d?\1\d{4}", text):
         raise InputError(f"write the date {text} as year-month-day, as in 2020-12-31")
-    return _Binder(text, resolve, place, match_case).run()
+    return _Binder(text, resolve, place, match_case, by).run()
 
 
 def as_number(node: Node) -> Node:
@@ -156,10 +161,14 @@ def _logical(parts: Sequence[Node], every: bool) -> Node:
 
 
 class _Binder:
-    def __init__(self, text: str, resolve: Resolver, place: str, match_case: bool) -> None:
+    def __init__(
+        self, text: str, resolve: Resolver, place: str, match_case: bool, by: Sequence[str]
+    ) -> None:
         self.text, self.resolve, self.place, self.match_case = text, resolve, place, match_case
         self.spellings: list[str] = []
-        self.depth = 0
+        self.depth, self.by = 0, by
+        self.sums: list[list[Summable]] = []
+        """For each sum that is being read, the tables that it has named without a key."""
 
     def run(self) -> Node:
         if len(self.text) > MAX_LENGTH:
@@ -249,6 +258,8 @@ class _Binder:
                 return self.comparison(tree)
             case ast.IfExp(test=test, body=a, orelse=b):
                 return Choose(self.number(test), self.node(a), self.node(b))
+            case ast.Call(func=ast.Name(id=name)) if self.spelling(name) in _OVER_ROWS:
+                return self.over_rows(self.spelling(name), tree)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self.call(self.spelling(name), arguments)
         raise unreadable(self.text)
@@ -262,6 +273,9 @@ class _Binder:
                 owner = self.resolve(self.spelling(tree.value.id) + ".")
         if isinstance(owner, Node):
             raise InputError(f"`{self.written(tree.value)}` is one value, so it has no fields")
+        if self.sums and not keys and isinstance(owner, Summable) and owner.has_rows:
+            self.sums[-1].append(owner)
+            return owner.in_every_row(self.spelling(tree.attr), self.place)
         written = Written(self.place, self.written(whole), [*map(self.written, keys)])
         return owner.member(self.spelling(tree.attr), [*map(self.node, keys)], written)
 
@@ -329,6 +343,33 @@ class _Binder:
                     warn(f'{self.place}: no class is called "{word}"; {hint}')
         return _comparison(operator, a, b)
 
+    def over_rows(self, name: str, call: ast.Call) -> Node:
+        options = {self.spelling(word.arg or ""): word.value for word in call.keywords}
+        if len(call.args) != 1 or options.keys() - {*_OVER_ROWS[name]}:
+            more = "".join(f", {key}=..." for key in _OVER_ROWS[name])
+            raise InputError(f"write {name}(table.column{more}); only the first part is needed")
+        self.sums.append([])
+        term = self.number(call.args[0])
+        given = {key: self.number(tree) for key, tree in options.items()}
+        tables = {each.table: None for each in self.sums.pop()}
+        longer = [table for table in tables if len(table.sheet) > 1]
+        if len(longer := sorted(longer, key=lambda table: bool(table.table.key))) > 1:
+            raise InputError(
+                f"`{self.written(call)}` goes through the rows of both `{longer[0].name}` and "
+                f"`{longer[1].name}`; look one up by its key, as in "
+                f"{longer[1].name}.COLUMN[{longer[0].name}.KEY]"
+            )
+        if not tables:
+            raise InputError(
+                f"`{self.written(call)}` has no rows to go through; name a table's column with no "
+                f"key, as in {name}(strata.area). A series of a model with `time` has one value"
+            )
+        table, by = next(iter(longer or tables)), () if self.sums else self.by
+        weight = given.get("weight", Constant(1))
+        parts = [term] if name == "sum" else [Chain([np.multiply], term, weight), weight]
+        sums = [RowSum(nodes.guarded(given.get("where"), part, 0.0), table, by) for part in parts]
+        return sums[0] if name == "sum" else Chain([np.divide], *sums)
+
     def call(self, name: str, arguments: Sequence[ast.expr]) -> Node:
         if name == "previous" and len(arguments) == 1:
             series = self.node(arguments[0])
@@ -340,7 +381,7 @@ class _Binder:
                 raise InputError("`previous` does not move `year` or `month`; write `year - 1`")
             return Previous(series)
         if name not in _FUNCTIONS:
-            known = listing([*_FUNCTIONS, "previous(x)"])
+            known = listing([*_FUNCTIONS, *_OVER_ROWS, "previous(x)"], most=20)
             raise InputError(f"there is no function `{name}`; the functions are {known}")
         function, fewest, most, signature = _FUNCTIONS[name]
         if not fewest <= len(arguments) <= most:

@@ -9,7 +9,8 @@ from flintpy.errors import InputError, suggest
 from flintpy.expressions.lookups import Cell, LookupTable
 from flintpy.expressions.nodes import Slot
 from flintpy.expressions.parser import as_number, bind
-from flintpy.expressions.scope import LandFault, Node, Scope, walk
+from flintpy.expressions.row_sums import spelt_out
+from flintpy.expressions.scope import Node, Scope, walk
 from flintpy.provider import Sheet, Table
 
 _ROW = "#row"
@@ -46,12 +47,3 @@ class SheetFormula:
             if fault.where.any():
                 raise InputError(spelt_out(fault))
         return np.broadcast_to(value.array, np.broadcast_shapes(value.array.shape, rows.shape))
-
-
-def spelt_out(fault: LandFault) -> str:
-    """A fault's message, with the first item that it touches."""
-    if not fault.describe:
-        return fault.message
-    where, *codes = np.broadcast_arrays(fault.where, *fault.codes)
-    item, hint = fault.describe(tuple(float(code.flat[where.argmax()]) for code in codes))
-    return f"{fault.message} ({item}{f'; {hint}' * bool(hint)})"

@@ -19,6 +19,7 @@ from flintpy.engine.batching import ELEMENTS
 from flintpy.expressions.codes import label
 from flintpy.expressions.lookups import Cell, Row
 from flintpy.expressions.nodes import Constant, Previous
+from flintpy.expressions.row_sums import GroupKey, RowSum
 from flintpy.expressions.scope import Node, Scope, UnitKeys, walk
 from flintpy.land.survey import Survey
 from flintpy.land.units import take_keys
@@ -42,7 +43,7 @@ class _Land:
 
     keys: UnitKeys
     row: Node | None = None
-    rows: Index | None = None
+    rows: Index | Array | None = None
 
     def take(self, units: Index) -> _Land:
         rows = None if self.rows is None else self.rows[units]
@@ -178,8 +179,11 @@ def _draws_of(program: Program, survey: Survey, use: SourceNode) -> Iterator[Dra
 
 
 def _land_of(use: SourceNode, row: Node | None, survey: Survey) -> _Land | None:
-    if _is_every_row(row):
-        return _Land({}, row, row.value.astype(np.intp))
+    for node in walk([use], lambda node: not isinstance(node, RowSum)):
+        if _is_every_row(node):
+            return _Land({}, node, node.value.astype(np.intp))
+        if isinstance(node, GroupKey):
+            return _Land({}, node, node.codes)
     if not use.spatial:
         return _Land({})
     if survey.units:
@@ -192,7 +196,7 @@ def _land_of(use: SourceNode, row: Node | None, survey: Survey) -> _Land | None:
 
 
 def _is_every_row(row: Node | None) -> TypeGuard[Constant]:
-    """As for a table that a module reads whole."""
+    """As for a table that a module reads whole, or that a formula sums."""
     return isinstance(row, Constant) and row.value.size > 1
 
 

@@ -276,9 +276,12 @@ class Selector(Section):
         if self.year is not None and self.years:
             raise ValueError("takes `year` or `years`, not both")
         if self.value is not None:
-            for key in ("year", "years", "annual", "domains", "process", "where", "by"):
+            for key in ("year", "years", "annual", "domains", "process", "where"):
                 if getattr(self, key):
-                    raise ValueError(f"is an expression, so `{key}` belongs on what it refers to")
+                    raise ValueError(
+                        f"is an expression, so `{key}` belongs on what it refers to"
+                        + ", as in sum(table.column, where=CONDITION)" * (key == "where")
+                    )
         return self
 
 

@@ -17,6 +17,7 @@ from flintpy.engine.recorders.ledger import Group, Ledger
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.estimators.statistics import root_mean_square
 from flintpy.expressions.codes import Labels, encode, label, sort_key
+from flintpy.expressions.row_sums import GroupKey
 from flintpy.expressions.scope import Scope
 from flintpy.uncertainty.plan import Plan
 
@@ -49,7 +50,10 @@ def labels_of(program: Program) -> dict[str, Labels]:
     for scenario in reversed(program.scenarios):
         for name, category in scenario.categories.items():
             labels[name] = {**labels.get(name, {}), **category.node.labels}
-    return labels | ({"process": program.process_labels} if program.by_process else {})
+    labels |= {"process": program.process_labels} if program.by_process else {}
+    for column, spellings in program.row_groups.items():
+        labels[column] = {**spellings, **labels.get(column, {})}
+    return labels
 
 
 def group_columns(program: Program) -> list[str]:
@@ -192,13 +196,21 @@ def _formula(
         else next(iter(results[name].values()))
         for name in formula.operands
     }
-    by, keys, rows_of = _aligned(program, formula, operands)
+    sums = formula.row_sums(scenario)
+    groups = {
+        f"#{at}": Keyed(own.by, own.keys, np.empty(0)) for at, own in enumerate(sums) if own.by
+    }
+    by, keys, rows_of = _aligned(program, formula, operands | groups)
+    codes = dict(zip(by, np.reshape(keys, (len(keys), len(by))).T, strict=True))
+    width = max(len(keys), 1, *(own.count // 8 for own in sums))
     values = np.empty((len(keys), plan.count))
-    for rows in cut(range(plan.count), ELEMENTS // max(len(keys), 1)):
+    for rows in cut(range(plan.count), max(ELEMENTS // width, 1)):
         columns = slice(rows.start, rows.stop)
         bound: dict[object, Array] = {
-            name: operand.values[rows_of[name], columns].T for name, operand in operands.items()
+            name: operand.values[rows_of[name] if operand.by else [0], columns].T
+            for name, operand in operands.items()
         }
+        bound |= {(GroupKey, column): own for column, own in codes.items()}
         scope = Scope({}, bound=bound).with_draws(plan.interceptor(program, rows))
         with np.errstate(all="ignore"):
             value = scope.value(formula.nodes[scenario])

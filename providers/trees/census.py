@@ -15,6 +15,7 @@ from flintpy.provider import Context, Sheet, canonical
 from .keys import TreeKeys, read
 
 Key = tuple[str, ...]
+_NOTHING = ("", "NA", "-")
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,7 +220,7 @@ def _trees(keys: TreeKeys, context: Context, sheet: Sheet, visit: Index) -> tupl
         try:
             blank[row] = diameter(np.array([row]))[0] == 0
         except InputError:
-            blank[row] = not any(column.text[row] for column in columns if column)
+            blank[row] = all(column.text[row] in _NOTHING for column in columns if column)
     rows = rows[~blank]
     if keys.where is not None:
         rows = rows[context.formula(keys.where, sheet)(rows) != 0]
@@ -251,7 +252,7 @@ def _tree_names(
     unnamed: Counter[tuple[int, float]] = Counter()
     own_keys, faults = [], []
     for row, (owner, name) in enumerate(zip(visit.tolist(), names, strict=True)):
-        if not any(name):
+        if all(part in _NOTHING for part in name):
             size = float(diameter[row])
             unnamed[owner, size] += 1
             name = (f"#{owner if keys.census else ''}", repr(size), str(unnamed[owner, size]))

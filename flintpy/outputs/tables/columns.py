@@ -74,6 +74,8 @@ def described(name: str, table: pd.DataFrame, categories: Collection[str]) -> di
         meaning, unit = _COLUMNS.get(title, ("A label that a layer gives the land.", None))
         if (name, title) == ("deductions", "uncertainty_percent"):
             meaning = "Half the 90% range, over the median for fcpf and else over the mean."
+        if title not in _COLUMNS and name.startswith(("results", "deductions")):
+            meaning = "A column of the table whose rows the result sums."
         if title in categories and name != "draws_raw":
             meaning, unit = "The land's class in this category of the model.", None
         meaning, unit = table.attrs.get("meanings", {}).get(title, (meaning, unit))

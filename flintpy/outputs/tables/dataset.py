@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from flintpy.arrays import Array
-from flintpy.expressions.codes import as_column, sort_key
+from flintpy.expressions.codes import Labels, as_column, sort_key
 from flintpy.files.names import distinct
 from flintpy.methods.run import Run
 from flintpy.orchestrator.orchestrator import Outcome
@@ -59,6 +59,7 @@ class Layout:
             if program.by_process:
                 met = {item[3] for items in groups.values() for item in items if item[3:]}
                 axes["process"] = [process_code(program, name) for name in sorted(met)]
+        self._axis_of = self._result_axes(axes, labels)
         self._positions = {
             name: {code: at for at, code in enumerate(codes)} for name, codes in axes.items()
         }
@@ -67,6 +68,21 @@ class Layout:
             for name, codes in axes.items()
         }
         self.coordinates["iteration"] = np.arange(1, run.outcome.plan.count + 1)
+
+    def _result_axes(
+        self, axes: dict[str, Sequence[Any]], labels: dict[str, Labels]
+    ) -> dict[str, str]:
+        """Add the columns of tables by which results are split, and say which axis each is."""
+        axis_of = {}
+        results = [keyed for own in self.run.central.results.values() for keyed in own.values()]
+        for column in self.run.program.row_groups:
+            split = (keyed for keyed in results if column in keyed.by)
+            codes = {key[keyed.by.index(column)] for keyed in split for key in keyed.keys}
+            if not codes <= set(axes.get(column, ())):
+                name = axis_of[column] = f"result_{column}" if column in axes else column
+                labels[name] = labels[column]
+                axes[name] = sorted(codes, key=partial(sort_key, labels=labels[column]))
+        return axis_of
 
     def variables(self) -> list[Variable]:
         central = [
@@ -101,9 +117,9 @@ class Layout:
                 yield Variable(*about, axes, 0.0, partial(self._booked, outcome, kind))
         for name, scenarios in outcome.results.items():
             # One that is tied to a scenario, or spans them, has no such axis.
-            by = next(iter(scenarios.values())).by
+            by = [self._axis_of.get(column, column) for column in next(iter(scenarios.values())).by]
             axes = (*["scenario"] * (len(scenarios) > 1), *by, "iteration")
-            unit, parts = self.run.program.results[name].unit, partial(_rows, outcome, name)
+            unit, parts = self.run.program.results[name].unit, partial(_rows, outcome, name, by)
             yield Variable(f"result_{name}", name, unit, axes, np.nan, parts)
 
     def _item_axes(self, kind: str) -> list[str]:
@@ -124,10 +140,10 @@ class Layout:
                         yield dict(zip(axes, codes, strict=True)), amounts
 
 
-def _rows(outcome: Outcome, result: str) -> Iterator[Part]:
+def _rows(outcome: Outcome, result: str, by: Sequence[str]) -> Iterator[Part]:
     for scenario, keyed in outcome.results[result].items():
         for key, values in zip(keyed.keys, keyed.values, strict=True):
-            yield {"scenario": scenario, **dict(zip(keyed.by, key, strict=True))}, values
+            yield {"scenario": scenario, **dict(zip(by, key, strict=True))}, values
 
 
 def dataset(run: Run) -> xr.Dataset:
