@@ -52,7 +52,7 @@ def write(
                     "sets their number"
                 )
             for tiles in painted(workers, run.survey, run.map_plan, run.settings.level, folder):
-                write_maps(tiles, folder, workers.count, workers.progress)
+                write_maps(tiles, folder, workers)
         if "flint" in writing.formats:
             from flintpy.flint.results.files import write_layout
 

@@ -7,15 +7,31 @@ import importlib
 import inspect
 import json
 import os
+import threading
 import uuid
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flintpy.errors import InputError
+
+LARGE_BYTES = 4_000_000
+
+
+class Version(NamedTuple):
+    """One state of one file."""
+
+    path: Path
+    size: int
+    modified: int
+    changed: int
+
+
+_known: dict[Version, str] = {}
+_reading: dict[Version, threading.Lock] = {}
 
 
 def digest(path: str | os.PathLike[str]) -> str:
@@ -59,15 +75,56 @@ def files_in(folder: Path) -> list[Path]:
     return sorted((file for file in folder.rglob("*") if file.is_file()), key=Path.as_posix)
 
 
-def _of_file(path: Path) -> str:
+def large_files(paths: Iterable[Path]) -> list[Path]:
+    """Those behind these paths that take long to digest, and that have no digest yet."""
+    try:
+        files = (file for path in paths for file in _parts(path))
+        versions = [(file, version(file)) for file in files]
+    except OSError:  # `digest` will say so
+        return []
+    return [file for file, own in versions if own.size > LARGE_BYTES and own not in _known]
+
+
+def digest_ahead(paths: Iterable[Path]) -> None:
+    """Read large files beside the run, so that it need not wait for their digests later."""
+
+    def read() -> None:
+        for file in files:
+            with suppress(OSError):
+                _of_file(file)
+
+    if files := large_files(paths):
+        threading.Thread(target=read, daemon=True).start()
+
+
+def version(path: Path) -> Version:
     status = path.stat()
-    return _read(path.absolute(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return Version(path.absolute(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
-@cache
-def _read(path: Path, *_version: int) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def digest_if_same(wanted: Version) -> str | None:
+    """On another machine. None unless it sees the very same file, as on a shared disk."""
+    with suppress(OSError):
+        if version(wanted.path) == wanted:
+            return _of_file(wanted.path)
+    return None
+
+
+def remember(file: Version, found: str) -> None:
+    _known[file] = found
+
+
+def _of_file(path: Path) -> str:
+    own = version(path)
+    with _reading.setdefault(own, threading.Lock()):
+        if own not in _known:
+            with path.open("rb") as file:
+                whole = hashlib.sha256()
+                # In large parts, since each one has to wait for Python's lock.
+                while part := file.read(min(own.size + 1, 1 << 23)):
+                    whole.update(part)
+            _known[own] = whole.hexdigest()
+    return _known[own]
 
 
 def digest_of(value: object) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -35,7 +35,10 @@ class ChunkSurvey(NamedTuple):
 
 
 class ChunkReport(NamedTuple):
-    survey: ChunkSurvey
+    """Of one chunk, or of several that a worker has joined."""
+
+    chunks: list[ChunkSurvey]
+    """Those that have land to simulate."""
     findings: Findings
     units: Units | None
     candidates: Candidates | None = None
@@ -49,7 +52,19 @@ def survey_chunk(program: Program, chunk: Chunk, sample: int | None = None) -> C
     domains = len(land.findings.totals.under("area"))
     survey = ChunkSurvey(chunk, len(land.units), bool(land.unit.min() >= 0), domains)
     candidates = candidates_of(program, land.units, sample) if sample and land.units else None
-    return ChunkReport(survey, land.findings, land.units if _few(land.units) else None, candidates)
+    units = land.units if _few(land.units) else None
+    return ChunkReport([survey] if land.units else [], land.findings, units, candidates)
+
+
+def join_reports(
+    program: Program, reports: Iterable[ChunkReport | None], sample: int | None = None
+) -> ChunkReport:
+    land = Survey(gathering=Gathering(sample) if sample else None)
+    for report in reports:
+        land.merge(program, report)
+    land.join_parts(program)
+    candidates = land.gathering.joined(program) if land.gathering and land.chunks else None
+    return ChunkReport(land.chunks, land.findings, land.units, candidates)
 
 
 def read_again(program: Program, surveyed: ChunkSurvey) -> ChunkLand:
@@ -82,9 +97,9 @@ class Survey:
         if report is None:
             return
         self.findings.merge(report.findings)
-        if not report.survey.unit_count:
+        if not report.chunks:
             return
-        self.chunks.append(report.survey)
+        self.chunks += report.chunks
         if self.gathering and report.candidates:
             self.gathering.add(program, report.candidates)
         if report.units is None or self.parts is None:

@@ -13,11 +13,12 @@ from flintpy.compiler.program import Program
 from flintpy.engine.recorders.ledger import Ledger
 from flintpy.errors import InputError, warn
 from flintpy.expressions.scope import walk
+from flintpy.files.digests import digest_ahead
 from flintpy.files.folder import check_writable
 from flintpy.files.lock import hidden_paths, locked
 from flintpy.land.candidates import Gathering
 from flintpy.land.chunks import DEFAULT_SIZE, Chunk, chunks_of
-from flintpy.land.survey import ChunkReport, Survey, survey_chunk
+from flintpy.land.survey import ChunkReport, Survey, join_reports, survey_chunk
 from flintpy.model.schema import Model, Uncertainty
 from flintpy.orchestrator import checkpoint_format as stored
 from flintpy.orchestrator.capacity import Capacity
@@ -97,8 +98,8 @@ class Orchestrator:
             pack, unpack, lambda: ["survey", len(chunks), *filter(None, [size])]
         )
         seconds, safe = guessed_seconds(program, chunks), reads_in_threads(program)
-        read = partial(survey_chunk, sample=size)
-        stage = Stage("Reading the land", read, chunks, merge, seconds, codec, 0.0, safe)
+        read, join = partial(survey_chunk, sample=size), partial(join_reports, sample=size)
+        stage = Stage("Reading the land", read, chunks, merge, seconds, codec, 0.0, safe, join)
         land = self.workers.fold(stage, land)
         land.finish(program)
         return land
@@ -199,6 +200,8 @@ def orchestrated(model: Model, program: Program, options: Options) -> Iterator[O
                 Checkpoints(folders, fingerprint, options.resume, options.tell)
             )
         workers = Workers(program, options.workers, options.progress, options.client, kept)
+        if options.out:
+            digest_ahead(program.files)
         yield Orchestrator(program, settings, stack.enter_context(workers), size, options.tell)
 
 

@@ -61,12 +61,10 @@ def _differing(a: pd.DataFrame, b: pd.DataFrame) -> pd.DataFrame:
 def map_difference(old: Path, new: Path) -> str:
     import rasterio
 
-    from flintpy.outputs.formats.geotiff import small_cache
-
     count = 0
     try:
         with (
-            small_cache(),
+            rasterio.Env(GDAL_CACHEMAX=32 * 2**20),  # or it keeps 5% of the machine's memory
             rasterio.open(old, driver="GTiff") as before,
             rasterio.open(new) as after,
         ):

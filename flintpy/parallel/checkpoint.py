@@ -10,12 +10,13 @@ import math
 import os
 import shutil
 import time
+import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import IO, Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,6 +57,8 @@ class Codec(Generic[S]):
     unpack: Callable[[Any, Mapping[str, NDArray[Any]]], S]
     cuts: Callable[[], object]
     """All that fixes what each of the stage's tasks covers."""
+    log: IO[bytes] | None = None
+    """A file that is part of the state, and that only grows. A save copies what is new in it."""
 
 
 @dataclass
@@ -148,6 +151,8 @@ class StageFile(Generic[S]):
     def __init__(self, home: Checkpoints, path: Path, codec: Codec[S]) -> None:
         self._home, self._path, self._codec = home, path, codec
         self._began, self._saved, self._told = time.monotonic(), 0, False
+        self._log_path, self._logged = path.with_suffix(".log"), (0, 0)
+        """The size and the checksum of the log's saved part."""
 
     @cached_property
     def _cuts(self) -> str:
@@ -161,6 +166,7 @@ class StageFile(Generic[S]):
             header, arrays = read(self._path)
             at = None
             if header["cuts"] == cuts:
+                self._restore_log(header)
                 state = self._codec.unpack(header["state"], arrays)
                 at = Position(state, header["done"], dict.fromkeys(header["warnings"]))
         except MemoryError:
@@ -183,6 +189,28 @@ class StageFile(Generic[S]):
         self._home.tell(f"resuming from {self._path}, which holds {at.done:,} finished tasks")
         self._saved = at.done
         return at
+
+    def _restore_log(self, header: Mapping[str, Any]) -> None:
+        if log := self._codec.log:
+            size, checksum = header["log"]
+            with self._log_path.open("rb") as saved:
+                if _copy(saved, log, size, 0) != checksum:
+                    raise ValueError("another checksum")
+            self._logged = size, checksum
+
+    def _save_log(self) -> tuple[int, int]:
+        """Whatever an unfinished save added is written over."""
+        log, (before, checksum) = self._codec.log, self._logged
+        assert log
+        size = log.seek(0, os.SEEK_END)
+        self._path.parent.mkdir(exist_ok=True)
+        with self._log_path.open("r+b" if before else "wb") as saved:
+            saved.seek(log.seek(before))
+            checksum = _copy(log, saved, size - before, checksum)
+            saved.flush()
+            os.fsync(saved.fileno())
+        self._logged = size, checksum
+        return self._logged
 
     def save_if_due(self, at: Position[S]) -> None:
         home = self._home
@@ -220,6 +248,8 @@ class StageFile(Generic[S]):
             home.remove()
             home.foreign = False
         try:
+            if self._codec.log:
+                header["log"] = self._save_log()
             write(self._path, header, arrays)
             self._saved, self._told = at.done, False
         except OSError as error:
@@ -231,6 +261,13 @@ class StageFile(Generic[S]):
             self._told = True
         home.saved_at = time.monotonic()
         home.save_seconds = home.saved_at - start
+
+
+def _copy(source: IO[bytes], target: IO[bytes], size: int, checksum: int) -> int:
+    while size and (part := source.read(min(size, 1 << 22))):
+        target.write(part)
+        size, checksum = size - len(part), zlib.crc32(part, checksum)
+    return checksum
 
 
 def write(path: Path, header: Mapping[str, Any], arrays: Arrays) -> None:

@@ -25,6 +25,7 @@ from threadpoolctl import threadpool_limits
 
 from flintpy import __version__
 from flintpy.errors import InputError, listing, warn
+from flintpy.files import digests
 from flintpy.parallel.payload import Payload, other_version
 from flintpy.parallel.task_result import Job, Run, Take, TaskResult, WorkersLost, in_order, perform
 
@@ -76,12 +77,21 @@ class Cluster:
             if (found := client.run_on_scheduler(version)) != __version__:
                 faults[f"the scheduler {self._address}"] = [other_version(found, __version__)]
         _refuse(faults)
+        self._digest(job.worker_files)
         client.register_plugin(_Delivery(Payload.of(job)), name=self._name)
         checks = {
             worker: client.submit(_faults, self._name, workers=[worker], pure=False)
             for worker in versions
         }
         _refuse({f"the worker {at}": self._result(check, at) or [] for at, check in checks.items()})
+
+    def _digest(self, paths: Iterable[Path]) -> None:
+        """The workers share the reading. What they see only as a copy is left to this machine."""
+        files = [*map(digests.version, digests.large_files(paths))]
+        futures = self._client.map(_digest_if_same, [*map(pickle.dumps, files)], pure=False)
+        for file, future in zip(files, futures, strict=True):
+            if found := self._result(future):
+                digests.remember(file, found)
 
     def close(self) -> None:
         client = self._client
@@ -130,8 +140,10 @@ class Cluster:
                     return None
 
     def _await_workers(self, seconds: float) -> list[str]:
-        end = time.monotonic() + seconds
+        end, waiting = time.monotonic() + seconds, None
         while not (threads := self._ask("ncores", 4 * ANSWER_SECONDS)):
+            if waiting is None:  # an adaptive cluster starts a worker only for a task
+                waiting = self._client.submit(int, pure=False)
             if time.monotonic() > end:
                 raise WorkersLost(
                     f"the scheduler {self._address} has had no worker for {seconds:g} s; start "
@@ -242,6 +254,10 @@ class _Delivery(WorkerPlugin):
                     "other figures; install the same one there, and start the worker again"
                 )
             return self._job
+
+
+def _digest_if_same(file: bytes) -> str | None:
+    return digests.digest_if_same(pickle.loads(file))
 
 
 def _job(name: str) -> Job:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, Self, TypeVar
 from flintpy.errors import warn
 from flintpy.parallel.checkpoint import Checkpoints, Codec, Position
 from flintpy.parallel.processes import Processes
-from flintpy.parallel.task_result import Job, TaskResult, perform
+from flintpy.parallel.task_result import Job, Run, Take, TaskResult, perform
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -34,6 +34,9 @@ THREAD_GAIN = 1.4
 _THREAD_SECONDS = 0.5, 8.0
 """Past this, processes have made up for starting and for importing the readers."""
 _SECONDS_A_BYTE = 1e-8
+_FEWEST_BUNDLES = 128
+_MOST_IN_A_BUNDLE = 16
+"""Fixed, like the count above, since the last bits of a sum depend on its order."""
 
 Progress = Callable[[str, int, int], None]
 """Told a stage's name, how many of its tasks are done, and how many there are."""
@@ -62,6 +65,8 @@ class Stage(Generic[T, R, S]):
     result_bytes: float = 0.0
     """Roughly, of all its results. Sending them back can cost more than processes gain."""
     thread_safe: bool = False
+    join: Callable[[Any, Iterable[R]], R] | None = None
+    """Makes one result of several. If tasks are very many, the workers then do most merging."""
 
 
 class Workers:
@@ -104,7 +109,11 @@ class Workers:
         if self._checkpoints and stage.codec:
             kept = self._checkpoints.begin(stage.codec)
             at = kept.restored() or at
-        total = len(stage.tasks)
+        total, together = len(stage.tasks), 1
+        tasks: Iterator[object] = islice(stage.tasks, at.done, None)
+        run: Run = stage.run
+        if stage.join and (together := bundle_size(total)) > 1:
+            tasks, run = _bundles(tasks, at.done, together), partial(_joined, run, stage.join)
 
         def take(answer: TaskResult) -> None:
             at.warnings.update(dict.fromkeys(answer.warnings))
@@ -112,7 +121,7 @@ class Workers:
                 raise answer.fault
             at.whole = False
             stage.merge(at.state, answer.result)
-            at.done += 1
+            at.done = min((at.done // together + 1) * together, total)
             at.whole = True
             if kept:
                 kept.save_if_due(at)
@@ -122,7 +131,9 @@ class Workers:
         if self.progress:
             self.progress(stage.name, at.done, total)
         try:
-            self._run(stage, at.done, total, take)
+            bundles = -(-total // together)
+            first = at.done // together if at.done < total else bundles
+            self._run(stage, run, tasks, range(first, bundles), take)
         finally:
             if kept:
                 kept.end(at, finished=at.done == total)
@@ -131,14 +142,14 @@ class Workers:
         return at.state
 
     def _run(
-        self, stage: Stage[T, R, S], first: int, total: int, take: Callable[[TaskResult], None]
+        self, stage: Stage[T, R, S], run: Run, tasks: Iterator[object], numbers: range, take: Take
     ) -> None:
-        tasks = islice(stage.tasks, first, None)
+        first, total = numbers.start, numbers.stop
         if self.cluster:
-            self.cluster.run(stage.run, tasks, take)
+            self.cluster.run(run, tasks, take)
             return
         each, start, done = stage.seconds / max(total, 1), time.monotonic(), 0
-        here = partial(perform, stage.run, self.job)
+        here = partial(perform, run, self.job)
         with ThreadPoolExecutor(THREADS) as threads:  # it starts none until it is used
             while left := total - first - done:
                 if done == 1:
@@ -149,7 +160,7 @@ class Workers:
                 if stage.thread_safe and self.takes_threads(left * each):
                     answers = threads.map(here, islice(tasks, 8 * THREADS if done else 1))
                 elif (count := self.count_for(left, left * each, size)) > 1:
-                    self._started(count).run(stage.run, tasks, take)
+                    self._started(count).run(run, tasks, take)
                     return
                 else:
                     answers = map(here, islice(tasks, 1))
@@ -180,3 +191,17 @@ class Workers:
             self.rest()
         self._processes = self._processes or Processes(self.job, count)
         return self._processes
+
+
+def bundle_size(tasks: int) -> int:
+    return min(max(tasks // _FEWEST_BUNDLES, 1), _MOST_IN_A_BUNDLE)
+
+
+def _bundles(tasks: Iterator[object], done: int, size: int) -> Iterator[list[object]]:
+    while bundle := list(islice(tasks, size - done % size)):
+        done += len(bundle)
+        yield bundle
+
+
+def _joined(run: Run, join: Callable[[Any, Iterable[R]], R], job: Job, tasks: list[object]) -> R:
+    return join(job, (run(job, task) for task in tasks))

@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 import rasterio
 from landscapes import Landscape, raster
+from long_runs import invoke
 from pyproj import Geod
 
 import flintpy
 from flintpy.land import survey
 from flintpy.model.document import read_yaml
-from flintpy.orchestrator.maps import figures
+from flintpy.orchestrator.maps import figures, tiles
+from flintpy.outputs.formats import cog
+from flintpy.parallel import checkpoint
 
 BANDS = ["mean", "sd", "percentile_low", "percentile_high"]
 
@@ -187,6 +190,58 @@ def test_a_large_map_has_overviews_that_average_the_land(tmp_path):
     written(stock_model(tmp_path, np.tile([1.0, 4.0], (2, 1100))), tmp_path / "out")
     with rasterio.open(tmp_path / "out/maps/soil.tif", overview_level=0) as file:
         np.testing.assert_array_equal(file.read(1), np.full((1, 1100), 2.5))
+
+
+@pytest.mark.filterwarnings("ignore::flintpy.InputWarning")
+@pytest.mark.parametrize("classic_bytes", [cog.CLASSIC_BYTES, 0])
+def test_each_overview_halves_the_last_across_blocks_and_gaps(tmp_path, monkeypatch, classic_bytes):
+    monkeypatch.setattr(cog, "CLASSIC_BYTES", classic_bytes)
+    values = np.random.default_rng(0).integers(1, 9, (21, 9001)).astype(float)
+    values[:, 1000:2600] = values[3, ::7] = np.nan
+    written(stock_model(tmp_path, values), tmp_path / "out", chunk_size=700)
+    path = tmp_path / "out/maps/soil.tif"
+    assert path.read_bytes()[2] == (42 if classic_bytes else 43)
+    with rasterio.open(path) as file:
+        assert len(file.overviews(1)) == 6
+        assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
+        np.testing.assert_array_equal(file.read(1), values)
+    for level in range(6):
+        values = np.pad(values, [(0, side % 2) for side in values.shape], constant_values=np.nan)
+        fours = np.ma.masked_invalid(values).reshape(len(values) // 2, 2, -1, 2)
+        values = fours.mean(axis=(1, 3)).filled(np.nan)
+        with rasterio.open(path, overview_level=level) as file:
+            np.testing.assert_allclose(file.read(1), values, rtol=1e-6)
+
+
+@pytest.mark.parametrize("damage", [False, True])
+def test_maps_resume_after_any_stop_to_the_same_bytes(tmp_path, monkeypatch, either_way, damage):
+    for name in "INTERVAL_SECONDS", "LEAST_SECONDS", "WORK_A_SAVE":
+        monkeypatch.setattr(checkpoint, name, 0)
+    keys = stock_model(tmp_path, np.arange(72.0).reshape(6, 12))
+    (tmp_path / "model.yaml").write_text(json.dumps(keys, default=str))
+    command = ["run", tmp_path / "model.yaml", "--chunk-size", 6, "--no-report", "--workers", 1]
+    assert invoke([*command, "--out", tmp_path / "whole"])[0] == 0
+    write, paint, painted = checkpoint.write, tiles._paint, []
+
+    def write_and_stop(*arguments):
+        write(*arguments)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(checkpoint, "write", write_and_stop)
+    monkeypatch.setattr(tiles, "_WORK_A_STRIP", 1)
+    monkeypatch.setattr(tiles, "_paint", lambda *task: painted.append(task[1]) or paint(*task))
+    damaged, said = not damage, ""
+    for _ in range(40):
+        code, output = invoke([*command, "--out", tmp_path / "out", "--resume"])
+        said += output
+        if not code:
+            break
+        for log in () if damaged else tmp_path.rglob("*.log"):
+            damaged = log.write_bytes(log.read_bytes()[::-1])
+    assert ("is damaged" in said) == damage
+    assert len(painted) == len({task.window for task in painted}) + damage > 1
+    out, whole = (tmp_path / name / "maps/soil.tif" for name in ("out", "whole"))
+    assert out.read_bytes() == whole.read_bytes()
 
 
 def test_adjusted_areas_scale_the_map_as_they_do_the_table(tmp_path):

@@ -1,5 +1,6 @@
 """A real scheduler and worker processes, all on loopback."""
 
+import hashlib
 import json
 import os
 import socket
@@ -8,12 +9,13 @@ import sys
 from contextlib import contextmanager
 
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from long_runs import CHUNK, SAVE_ALWAYS, ending, finished, wait_until
 
 import flintpy
 from flintpy.compiler.compiler import compile_model
 from flintpy.errors import InputError
+from flintpy.files import digests
 from flintpy.parallel import cluster
 from flintpy.parallel.payload import Payload
 from flintpy.parallel.task_result import WorkersLost
@@ -206,3 +208,30 @@ def test_a_scheduler_without_workers_or_that_dies_ends_the_run(long_run, undistu
     code, output = long_run.here("--resume")
     assert "resuming from" in output
     assert long_run.tables() == undisturbed.tables()
+
+
+def test_the_workers_read_large_inputs_for_their_digests(client, long_run, monkeypatch):
+    monkeypatch.setattr(digests, "LARGE_BYTES", 100_000)
+    path, read, digest = long_run.folder / "growth.tif", [], digests._of_file
+
+    def watched(file):
+        read.extend([file] * (digests.version(file) not in digests._known))
+        return digest(file)
+
+    monkeypatch.setattr(digests, "_of_file", watched)
+    cluster.Cluster(compile_model(flintpy.Model.read(long_run.model)), client).close()
+    assert digests.digest(path) == hashlib.sha256(path.read_bytes()).hexdigest()
+    assert long_run.folder / "district.tif" in read
+    assert path not in read
+
+
+def test_an_adaptive_cluster_with_no_worker_starts_one():
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    modules = [{"module": "transfer", "src": "a", "sink": "b", "rate": 3}]
+    model = flintpy.Model(time={"start": 2001, "end": 2001}, pools=["a", "b"], modules=modules)
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **loopback) as adaptive,
+        Client(adaptive, set_as_default=False) as client,
+    ):
+        adaptive.adapt(minimum=0, maximum=1, interval="200ms")
+        assert flintpy.run(model, client=client).flux["mean"].tolist() == pytest.approx([3])

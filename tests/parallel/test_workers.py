@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from long_runs import CHUNK, DRAWS, alive, finished, wait_until
+from long_runs import CHUNK, DRAWS, SAVE_ALWAYS, alive, finished, wait_until
 
 import flintpy
 from flintpy.api.opening import opened
@@ -20,6 +20,7 @@ from flintpy.orchestrator import capacity, orchestrator
 from flintpy.orchestrator.options import Options
 from flintpy.orchestrator.tasks import Tasks
 from flintpy.parallel import workers
+from flintpy.parallel.checkpoint import Position
 from flintpy.parallel.workers import Stage, Workers
 from flintpy.provider import Layer
 from flintpy.uncertainty.plan import CENTRAL, Plan
@@ -84,7 +85,9 @@ def test_no_worker_outlives_a_run_that_is_stopped(long_run, how):
 
 def test_a_corrupt_block_is_named_and_nothing_is_written(long_run):
     long_run.damage_a_block()
-    code, output = long_run.command("--workers", 2)
+    # On a busy machine, the workers' start alone would be worth a checkpoint.
+    never = SAVE_ALWAYS.replace("= 0", "= 1e9")
+    code, output = long_run.command("--workers", 2, setup=never)
     assert code == 2
     assert "growth.tif cannot be read in rows" in output
     assert not long_run.out.exists()
@@ -111,9 +114,9 @@ def test_land_that_is_read_in_threads_gives_the_same_tables(name, monkeypatch):
     alone = flintpy.run(model, iterations=2, chunk_size=16, workers=1).tables
     readers = set()
 
-    def watched(program, chunk):
+    def watched(program, chunk, sample):
         readers.add(threading.get_ident())
-        return survey_chunk(program, chunk)
+        return survey_chunk(program, chunk, sample)
 
     monkeypatch.setattr(workers, "_THREAD_SECONDS", (0, 1000))
     monkeypatch.setattr(orchestrator, "survey_chunk", watched)
@@ -196,3 +199,20 @@ def test_the_memory_limit_of_a_batch_job_is_found(tmp_path, line, file):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert list(capacity._limits(tmp_path)) == [4000]
+
+
+@pytest.mark.filterwarnings("ignore::flintpy.InputWarning")
+def test_chunks_that_the_workers_join_give_the_same_tables(monkeypatch):
+    model = Path(__file__).parents[2] / "examples/fire_and_soil/model.yaml"
+    options = {"iterations": 2, "chunk_size": 8, "workers": 1, "land_sample": 20}
+    apart = flintpy.run(model, **options).tables
+    monkeypatch.setattr(workers, "_FEWEST_BUNDLES", 3)
+    for name, table in flintpy.run(model, **options).tables.items():
+        pd.testing.assert_frame_equal(table, apart[name], rtol=1e-6, atol=1e-6)
+
+
+def test_a_stage_that_stopped_inside_a_bundle_goes_on_from_there(monkeypatch):
+    monkeypatch.setattr(workers, "_FEWEST_BUNDLES", 2)
+    monkeypatch.setattr(workers, "Position", lambda state: Position(state, done=3))
+    stage = workers.Stage("", lambda _, n: n, range(9), list.append, 0, join=lambda _, own: [*own])
+    assert workers.Workers(None, 1).fold(stage, []) == [[3], [4, 5, 6, 7], [8]]

@@ -39,7 +39,7 @@ _SECONDS_A_LINE = 2e-5
 """To write one row."""
 _SECONDS_A_BYTE = 1.5e-9
 """To digest the inputs for the manifest."""
-_SECONDS_A_MAP, _SECONDS_A_MAP_PIXEL = 0.03, 2e-7
+_SECONDS_A_MAP, _SECONDS_A_MAP_PIXEL = 0.01, 1.5e-7
 """To compress and write one."""
 _AUTO_GROWTH = 2
 """Of the first sample, as a guess."""

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flintpy.arrays import Array, Index, Mask, group, ranges
 from flintpy.compiler.program import Program
@@ -14,7 +16,7 @@ from flintpy.engine.batching import arranged
 from flintpy.expressions.scope import Scope
 from flintpy.land.chunks import ChunkLand
 from flintpy.land.survey import changed_input
-from flintpy.land.units import Units, concatenate, signature, take_keys
+from flintpy.land.units import Units, signature, take_keys
 
 _PIECE = np.dtype([("unit", np.intp), ("share", np.float64)])
 
@@ -77,24 +79,48 @@ class Catalogue:
         """`units` are those of all the land."""
         self.program, self.units = program, _bare(units, np.arange(len(units)))
         self.numbers: dict[bytes, int] = {}
+        rows = self._rows(units)
+        self._order = np.argsort(rows)
+        self._sorted = rows[self._order]
 
     def add(self, mixtures: PixelShares) -> Index:
-        pieces = np.empty(len(mixtures.unit), _PIECE)
-        pieces["unit"], pieces["share"] = self._find(mixtures.units)[mixtures.unit], mixtures.share
-        text, numbers = pieces.tobytes(), self.numbers
-        edges: Sequence[int] = (mixtures.starts * _PIECE.itemsize).tolist()
-        return np.array([numbers.setdefault(text[a:b], len(numbers)) for a, b in pairwise(edges)])
+        unit = self._find(mixtures.units)[mixtures.unit]
+        return self._numbered(_pieces(unit, mixtures.share), mixtures.starts)
 
     def mixtures(self) -> PixelShares:
+        stored = self.pack()
+        return PixelShares(self.units, stored["starts"], stored["unit"], stored["share"])
+
+    def pack(self) -> dict[str, NDArray[Any]]:
         pieces = np.frombuffer(b"".join(self.numbers), _PIECE)
         starts = np.cumsum([0, *map(len, self.numbers)]) // _PIECE.itemsize
-        return PixelShares(self.units, starts, pieces["unit"], pieces["share"])
+        return {"starts": starts, "unit": pieces["unit"], "share": pieces["share"]}
+
+    def unpack(self, stored: Mapping[str, NDArray[Any]]) -> None:
+        self._numbered(_pieces(stored["unit"], stored["share"]), stored["starts"])
+
+    def _numbered(self, pieces: bytes, starts: Index) -> Index:
+        numbers = self.numbers
+        edges: Sequence[int] = (starts * _PIECE.itemsize).tolist()
+        return np.array([numbers.setdefault(pieces[a:b], len(numbers)) for a, b in pairwise(edges)])
 
     def _find(self, units: Units) -> Index:
-        both = concatenate([self.units, units])
-        with np.errstate(all="ignore"):
-            of_unit, firsts = group(signature(self.program, Scope(both.keys)), len(both))
-        found = firsts[of_unit[len(self.units) :]]
-        if found.max() >= len(self.units):
+        rows = self._rows(units)
+        found = np.minimum(np.searchsorted(self._sorted, rows), len(self._sorted) - 1)
+        if (self._sorted[found] != rows).any():
             raise changed_input(self.program)
-        return found
+        return self._order[found]
+
+    def _rows(self, units: Units) -> NDArray[np.void]:
+        """Each unit's signature as one value, with one spelling of 0 and one of NaN."""
+        with np.errstate(all="ignore"):
+            columns = [np.zeros(len(units)), *signature(self.program, Scope(units.keys))]
+        table = np.column_stack(np.broadcast_arrays(*columns)) + 0.0
+        table[np.isnan(table)] = np.nan
+        return np.ascontiguousarray(table).view(f"V{table[0].nbytes}").ravel()
+
+
+def _pieces(unit: Index, share: Array) -> bytes:
+    pieces = np.empty(len(unit), _PIECE)
+    pieces["unit"], pieces["share"] = unit, share
+    return pieces.tobytes()

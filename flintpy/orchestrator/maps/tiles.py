@@ -2,41 +2,43 @@
 
 from __future__ import annotations
 
-import pickle
-import tempfile
-import threading
-import zlib
-from collections.abc import Iterator
-from concurrent.futures import CancelledError
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flintpy.arrays import Index, cut
+from flintpy.arrays import cut
 from flintpy.compiler.program import Program
+from flintpy.files.spool import Spool, packed, spool_in, unpacked
 from flintpy.geo.grid import Grid, Window
+from flintpy.land.chunks import ChunkLand
 from flintpy.land.survey import ChunkSurvey, Survey, read_again
 from flintpy.orchestrator.maps.figures import Bands, Figure, Request, bands_of, figures_of
 from flintpy.orchestrator.maps.pixel_shares import Catalogue, PixelShares, shares_of
 from flintpy.orchestrator.tasks import SECONDS_A_STEP, steps_of_work
+from flintpy.parallel.checkpoint import Arrays, Codec
 from flintpy.parallel.workers import Stage, Workers
 from flintpy.uncertainty.plan import Plan
 
 _WORK_A_TASK = 2e7
 _FEWEST_MIXTURES = 16
-_TILES_KEPT = 32
-"""Unpacked, since every map of a small grid reads the same pixels."""
+_WORK_A_STRIP = 2e9
 # Only to decide whether processes are worth starting.
 _SECONDS_A_PIXEL = 2e-7
+
+_last_read: WeakKeyDictionary[Program, tuple[ChunkSurvey, ChunkLand]] = WeakKeyDictionary()
+"""A worker's next strip is often in the same chunk."""
 
 
 @dataclass(frozen=True)
 class _Painting:
     chunk: ChunkSurvey
+    window: Window
+    """The chunk's, or a strip of its rows."""
     domains: tuple[float, ...] | None
     request: Request | None
     """None if the mixtures are simulated later, with those of the other chunks."""
@@ -50,25 +52,29 @@ class _Tile(NamedTuple):
     """The mixtures, or else each figure's bands for them."""
 
 
-class _Place(NamedTuple):
-    start: int
-    size: int
+class Patch(NamedTuple):
+    """A rectangle of one map, as packed arrays."""
+
+    row: int
+    col: int
+    bands: bytes
+    """As (band, mixture), or without `pixels` as (band, row, column)."""
+    pixels: bytes | None = None
+    """Each pixel's mixture counted from 1, or 0 for none."""
 
 
 class Tiles:
-    """Keeps tiles on this machine's disk, so that memory does not grow with the land."""
+    """The painted windows of some maps. Their content waits in a spool."""
 
     def __init__(
-        self, grid: Grid, request: Request, file: IO[bytes], catalogue: Catalogue | None
+        self, grid: Grid, request: Request, spool: Spool, catalogue: Catalogue | None
     ) -> None:
-        self.grid, self.request, self.file, self.catalogue = grid, request, file, catalogue
+        self.grid, self.request, self.spool, self.catalogue = grid, request, spool, catalogue
         self.shared: Bands | None = None
         """As (figure, band, mixture), for the catalogue's mixtures."""
-        self.tiles: list[tuple[Window, _Place, list[_Place]]] = []
-        self.abandoned = False
-        """Tells the threads that read tiles to stop, as after Ctrl-C."""
-        self._reading = threading.Lock()
-        self._get = lru_cache(maxsize=_TILES_KEPT)(self._read)
+        self.windows: list[Window] = []
+        self.places: list[Any] = []
+        """For each window, that of its pixels, and then those of its content."""
 
     def add(self, tile: _Tile | None) -> None:
         if tile is None:
@@ -76,32 +82,29 @@ class Tiles:
         content = tile.content
         if isinstance(content, PixelShares):
             assert self.catalogue
-            content = [_packed(self.catalogue.add(content))]
-        self.tiles.append((tile.window, self._put(tile.pixels), [*map(self._put, content)]))
+            content = [packed(self.catalogue.add(content), 0)]
+        self.places.append([self.spool.put(part) for part in (tile.pixels, *content)])
+        self.windows.append(tile.window)
 
-    def painted(self, figure: int) -> Iterator[tuple[Window, Bands]]:
-        for window, index, content in self.tiles:
-            if self.abandoned:
-                raise CancelledError
-            if self.shared is None:
-                bands = self._read(content[figure])
-            else:
-                bands = self.shared[figure][:, self._get(content[0])]
-            yield window, np.insert(bands, 0, np.nan, axis=1).take(self._get(index), axis=1)
+    def patch(self, figure: int, number: int) -> Patch:
+        window, (pixels, *content) = self.windows[number], self.places[number]
+        if self.shared is None:
+            bands = self.spool.get(*content[figure])
+        else:
+            bands = packed(self.shared[figure][:, unpacked(self.spool.get(*content[0]))], 0)
+        return Patch(window.row, window.col, bands, self.spool.get(*pixels))
 
-    def _put(self, packed: bytes) -> _Place:
-        return _Place(self.file.tell(), self.file.write(packed))
+    def pack(self) -> tuple[None, Arrays]:
+        windows = np.array([(at.row, at.col, *at.shape) for at in self.windows], np.int64)
+        arrays = {"windows": windows, "places": np.array(self.places, np.int64)}
+        return None, arrays | (self.catalogue.pack() if self.catalogue else {})
 
-    def _read(self, place: _Place) -> NDArray[Any]:
-        with self._reading:
-            self.file.seek(place.start)
-            packed = self.file.read(place.size)
-        array: NDArray[Any] = pickle.loads(zlib.decompress(packed))
-        return array
-
-
-def _packed(array: Bands | Index) -> bytes:
-    return zlib.compress(pickle.dumps(array), 1)
+    def unpack(self, _: None, arrays: Mapping[str, NDArray[Any]]) -> Tiles:
+        if self.catalogue:
+            self.catalogue.unpack(arrays)
+        self.windows = [Window(self.grid, *at) for at in arrays["windows"].tolist()]
+        self.places = arrays["places"].tolist()
+        return self
 
 
 def painted(
@@ -116,42 +119,67 @@ def painted(
         by_domains.setdefault(tuple(sorted(domains)) if domains else None, []).append(figure)
     for codes, figures in by_domains.items():
         request = Request(figures, plan, level, survey.mapped)
-        with tempfile.TemporaryFile(dir=folder) as file:
+        with spool_in(folder) as spool:
             catalogue = Catalogue(program, survey.units) if survey.units else None
-            tiles = Tiles(program.grid, request, file, catalogue)
-            workers.fold(_painting_stage(program, survey, codes, request), tiles)
+            tiles = Tiles(program.grid, request, spool, catalogue)
+            workers.fold(_painting_stage(program, survey, codes, tiles), tiles)
             tiles.shared = _simulated(workers, program, request, catalogue) if catalogue else None
             yield tiles
 
 
 def _painting_stage(
-    program: Program, survey: Survey, domains: tuple[float, ...] | None, request: Request
+    program: Program, survey: Survey, domains: tuple[float, ...] | None, tiles: Tiles
 ) -> Stage[_Painting, _Tile | None, Tiles]:
-    seconds = survey.total("pixels") * _SECONDS_A_PIXEL
-    if not survey.units:
-        seconds += survey.unit_count * request.plan.count * steps_of_work(program) * SECONDS_A_STEP
+    request = None if survey.units else tiles.request
+    work = request.plan.count * steps_of_work(program) if request else 0
+    seconds = survey.total("pixels") * _SECONDS_A_PIXEL + survey.unit_count * work * SECONDS_A_STEP
     tasks = [
-        _Painting(chunk, domains, None if survey.units else request) for chunk in survey.chunks
+        _Painting(chunk, window, domains, request)
+        for chunk in survey.chunks
+        for window in _strips(chunk, work)
     ]
-    return Stage("Painting the maps", _paint, tasks, Tiles.add, seconds)
+
+    def cuts() -> object:
+        return "maps", _identity(tiles.request), domains, bool(request), len(tasks)
+
+    codec = Codec(Tiles.pack, tiles.unpack, cuts, tiles.spool.file)
+    return Stage("Painting the maps", _paint, tasks, Tiles.add, seconds, codec)
+
+
+def _identity(request: Request) -> object:
+    return [*request.figures], request.plan.identity(), request.level
+
+
+def _strips(surveyed: ChunkSurvey, work_a_unit: int) -> list[Window]:
+    """Only a chunk with many units for its size is cut, or each strip would repeat its units."""
+    window = surveyed.chunk
+    assert isinstance(window, Window)
+    if not work_a_unit or 4 * surveyed.unit_count < window.height * window.width:
+        return [window]
+    most = int(window.height * _WORK_A_STRIP / (surveyed.unit_count * work_a_unit))
+    strips = cut(range(window.row, window.row + window.height), most)
+    return [replace(window, row=rows.start, height=len(rows)) for rows in strips]
 
 
 def _paint(program: Program, task: _Painting) -> _Tile | None:
-    window = task.chunk.chunk
-    land = read_again(program, task.chunk)
+    window, last = task.window, _last_read.pop(program, None)
+    land = last[1] if last and last[0] == task.chunk else read_again(program, task.chunk)
     kept = land.unit >= 0
+    if window != task.chunk.chunk:
+        _last_read[program] = task.chunk, land
+        rows = land.pixel // window.grid.width - window.row
+        kept &= (rows >= 0) & (rows < window.height)
     if task.domains is not None:
         kept &= np.isin(land.domain, task.domains)
     if not kept.any():
         return None
-    assert isinstance(window, Window)
     mixtures, pixels, of_pixel = shares_of(land, kept)
     rows, columns = np.divmod(pixels, window.grid.width)
     index = np.zeros(window.shape, np.min_scalar_type(len(mixtures)))
     index[rows - window.row, columns - window.col] = of_pixel + 1
     if task.request is None:
-        return _Tile(window, _packed(index), mixtures)
-    return _Tile(window, _packed(index), [*map(_packed, bands_of(program, task.request, mixtures))])
+        return _Tile(window, packed(index), mixtures)
+    return _Tile(window, packed(index), [*map(packed, bands_of(program, task.request, mixtures))])
 
 
 def _simulated(workers: Workers, program: Program, request: Request, catalogue: Catalogue) -> Bands:
@@ -160,8 +188,13 @@ def _simulated(workers: Workers, program: Program, request: Request, catalogue: 
     most = max(int(len(mixtures) * _WORK_A_TASK / work), _FEWEST_MIXTURES)
     order = mixtures.in_order(program)
     tasks = [(request, mixtures.part(order[own])) for own in cut(range(len(mixtures)), most)]
+    codec: Codec[list[Bands]] = Codec(
+        lambda parts: (None, {"bands": np.concatenate(parts, axis=2)}),
+        lambda _, arrays: [arrays["bands"]],
+        lambda: ["mixtures", _identity(request), order, most],
+    )
+    stage = Stage("Simulating the maps", _simulate, tasks, _append, work * SECONDS_A_STEP, codec)
     parts: list[Bands] = []
-    stage = Stage("Simulating the maps", _simulate, tasks, _append, work * SECONDS_A_STEP)
     return np.concatenate(workers.fold(stage, parts), axis=2)[:, :, np.argsort(order)]
 
 
