@@ -1,10 +1,10 @@
 """Dates as numbers (days since 1970-01-01), and which entry of a series holds at a date."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +48,15 @@ class Cadence(IntEnum):
         return f"datetime64[{'YYMD'[self]}]"
 
 
+class Lag(NamedTuple):
+    """So many years, months or days."""
+
+    periods: int
+    cadence: Cadence
+    entries: int = 0
+    """How much of `When.back` it stands for."""
+
+
 @dataclass(frozen=True)
 class When:
     """The moment for which a value is asked."""
@@ -60,11 +69,51 @@ class When:
     """How many entries of a series to go back: 1 inside `previous(x)`."""
     spin_up_to: dt.date | None = None
     """In a spin-up, the run's first day. Land maps show no change from that day on."""
+    lag: Lag | None = None
+    """How long before `date` the value lies that is being read. No layer needs it."""
+    lagging: bool = False
+    """Whether the calendar and the series are to go back by `lag`."""
+
+    @property
+    def on_eve(self) -> bool:
+        """Whether this is just before the changes of 1 January."""
+        return self.opening and (self.date.month, self.date.day) == (1, 1)
+
+    @property
+    def year_and_month(self) -> tuple[int, int]:
+        if not self.lagging:
+            return self.date.year, self.date.month
+        years, months = divmod(int(self._lagged().astype("datetime64[M]").astype(np.int64)), 12)
+        return 1970 + years, 1 + months
+
+    def for_series(self, cadence: Cadence) -> "When":
+        """With any lag turned into entries of a series that changes so often."""
+        if not (self.lagging and self.lag and cadence):
+            return self
+        if cadence == Cadence.DAY and self.lag.cadence < cadence:  # an entry may be several days
+            return When(date_of(int(self._lagged().astype(np.int64))), back=self.back)
+        then, now = self._lagged().astype(cadence.dtype), np.array(self.date, cadence.dtype)
+        back = self.back + int((now - then).astype(np.int64))
+        return replace(self, back=back, lag=None, lagging=False)
+
+    def _lagged(self) -> NDArray[np.datetime64]:
+        assert self.lag
+        (count, cadence, _), day = self.lag, np.array(self.date, "datetime64[D]")
+        if cadence == Cadence.DAY:
+            return np.asarray(day - count)
+        month = day.astype("datetime64[M]") - count * (12 if cadence == Cadence.YEAR else 1)
+        return np.asarray(month.astype("datetime64[D]") + min(self.date.day, 28) - 1)
+
+
+ANY_TIME = When(date_of(0))
+"""For what never changes."""
 
 
 def changed_since(before: When | None, after: When) -> Cadence:
     """The slowest cadence whose values may differ between two moments."""
     if before is None or (before.opening, before.back) != (after.opening, after.back):
+        return Cadence.YEAR
+    if before.lag or after.lag:
         return Cadence.YEAR
     if before.date.year != after.date.year or before.spin_up_to != after.spin_up_to:
         return Cadence.YEAR

@@ -212,6 +212,9 @@ class Table:
     """By the names of their files."""
     notes: Sequence[str] = ()
     """A few lines for `flintpy check` and the run's summary."""
+    measured: Hashable = None
+    """What the errors come from, such as a file of plots. A scenario's table shares the model's
+    draws if this is equal or, without it, if its errors are."""
 
     @classmethod
     def series(
@@ -281,6 +284,14 @@ class Layer(EventRecords, LandMaps, ABC):
     def values(self, keys: Sequence[Array], when: When) -> Array:
         """The value of each unit, from keys that are each (unit,). NaN where there is no data."""
         return keys[0]
+
+    def cells_under(self, window: Window) -> tuple[Index, Index]:
+        """Each pixel's row and column, for a layer whose cells `grid` fits only roughly."""
+        return window.cells_in(self.grid or window.grid)
+
+    def grids_at(self, when: When) -> Sequence[Grid]:
+        """For a series whose maps differ in their cells: those of the maps that `values` reads."""
+        return [self.grid] if self.grid else []
 
     def why_missing(self, pixel: Window) -> str:
         """The rule by which a window of one pixel has no data, for the message that counts them."""

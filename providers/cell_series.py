@@ -41,9 +41,6 @@ class CellSeries(Layer):
     def load(self, entries: range, cells: Window) -> Array:
         """Values (entry, row, column), NaN where there is no data."""
 
-    def cells_under(self, window: Window) -> tuple[Index, Index]:
-        return window.cells_in(self.grid)
-
     def read(self, window: Window) -> list[Array]:
         """Cells are numbered row by row."""
         rows, cols = self.cells_under(window)

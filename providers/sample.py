@@ -1,7 +1,9 @@
 """A stratified reference sample as activity data: each class's area, with their joint error."""
 
+import hashlib
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -65,9 +67,15 @@ class SampleProvider(Provider):
         # The classes have been read once, so `1.250` is no longer in doubt.
         sheet = read_sheet(rows, ReadOptions(decimal="."), name=sample.name)
         more = (0, len(sample.unconfirmed))
+        # Other areas for the strata leave the units, and so their luck, as they were.
+        units = keys["sample"] if isinstance(keys["sample"], Path) else _rows(keys["sample"])
+        picked = str(self.sheet), self.reference_column, self.distribution
+        measured = units, *picked, sample.tally().tobytes(), sample.loadings().shape
         if self.distribution == "normal":
             errors = {"area": np.pad(sample.loadings(), (more, (0, 0)))}
-            return Table(sheet, ("class",), errors=errors, if_negative=_KEEP_POSITIVE)
+            return Table(
+                sheet, ("class",), errors=errors, if_negative=_KEEP_POSITIVE, measured=measured
+            )
         tally = np.pad(sample.tally(), ((0, 0), more))
         if (fewest := tally.sum(axis=1).min()) < _FEW_UNITS:
             warn(
@@ -76,7 +84,13 @@ class SampleProvider(Provider):
                 "`distribution: normal`"
             )
         spread = sample.stratum_area * np.sqrt(sample.unsampled)
-        return Table(sheet, ("class",), draws=StratifiedBootstrap(tally, spread))
+        return Table(sheet, ("class",), draws=StratifiedBootstrap(tally, spread), measured=measured)
+
+
+def _rows(table: Any) -> str:
+    """A digest of rows that the model holds itself."""
+    text = table.to_csv() if hasattr(table, "to_csv") else repr(table)
+    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()
 
 
 class StratifiedBootstrap(Draws):

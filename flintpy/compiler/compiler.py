@@ -10,6 +10,7 @@ from flintpy.compiler.scenario import CLASS, bind_scenario
 from flintpy.compiler.sources import correlations
 from flintpy.compiler.sources.binding import Sources
 from flintpy.compiler.sources.dimensions import dimensions
+from flintpy.compiler.sources.scenarios import warn_of_changes_made_twice
 from flintpy.errors import InputError, suggest, warn
 from flintpy.expressions.lookups import as_class
 from flintpy.expressions.nodes import Constant, Key, LayerValue
@@ -53,6 +54,8 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
         if unused not in used and source.kind.declared:
             warn(f"{source.place}: nothing reads `{source.variable}`, so `{unused}` has no effect")
     _warn_of_idle_overrides(every, set(read))
+    for names in every:
+        warn_of_changes_made_twice(names, set(read))
     layer_ids = {node.layer_id for node in read if isinstance(node, Key | LayerValue)}
     by_sobol = model.uncertainty and model.uncertainty.draws == "sobol"
     return Program(
@@ -118,6 +121,7 @@ def _warn_of_idle_overrides(every: Sequence[Names], read: set[Node]) -> None:
     for names in every:
         for name in sorted(names.overridden):
             found = [each.variable(name) for each in (names, names.central)]
+            found += names.central_versions(name)
             if isinstance(found[0], Node) and read.isdisjoint(found):
                 place = names.inputs.origin.place(*names.overrides[name].path)
                 warn(f"{place}: nothing reads `{'.'.join(name)}`, so setting it has no effect")

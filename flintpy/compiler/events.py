@@ -10,13 +10,14 @@ import numpy as np
 from flintpy.compiler import plugins
 from flintpy.compiler.modules import bind_arguments, bind_condition, bind_module, check_keys
 from flintpy.compiler.names import Names, TableMembers
-from flintpy.compiler.program import BoundModule, Occurrence
+from flintpy.compiler.program import Arguments, BoundModule, Occurrence
 from flintpy.dates import Cadence, When, day_text
 from flintpy.errors import InputError, listing, suggest
 from flintpy.expressions.lookups import LookupTable, Row, RowIndex, as_date
-from flintpy.expressions.nodes import Apply, At, Constant, Key, LayerValue, below, guarded, may_hold
-from flintpy.expressions.parser import Members, conjunction
-from flintpy.expressions.scope import Node
+from flintpy.expressions.moments import At, Calendar, Due, Lagging
+from flintpy.expressions.nodes import Apply, Constant, Key, LayerValue, below, guarded, may_hold
+from flintpy.expressions.parser import Resolver, conjunction
+from flintpy.expressions.scope import Node, walk
 from flintpy.model import clock
 from flintpy.model import value_types as fields
 from flintpy.model.document import KeyPath
@@ -159,14 +160,15 @@ def _occurrences(
     slot: int,
     moments: Sequence[When | None],
 ) -> Iterator[Occurrence]:
-    def resolve(name: str) -> Node | Members:
-        return record.members if record and name == spec.each else names.resolve(name)
+    def resolver(members: TableMembers | None) -> Resolver:
+        return lambda name: members if members and name == spec.each else names.resolve(name)
 
-    owner, given = f"the event `{spec.event}`", spec.model_extra or {}
-    handlers = tuple(
-        (index, bind_arguments(names, event.arguments, given, owner, path, resolve))
-        for index, event in takers.items()
-    )
+    def handlers_of(members: TableMembers | None) -> tuple[tuple[int, Arguments], ...]:
+        given = spec.model_extra or {}, f"the event `{spec.event}`", path, resolver(members)
+        return tuple((at, bind_arguments(names, e.arguments, *given)) for at, e in takers.items())
+
+    members = record.members if record else None
+    resolve, handlers = resolver(members), handlers_of(members)
     condition = bind_condition(names, spec.where, (*path, "where"), resolve)
     where = conjunction(record.exists if record else None, condition.node if condition else None)
     with names.inputs.faults.at(*path, "date", passing_on=True) as place:
@@ -205,14 +207,31 @@ def _occurrences(
                 name += f", row {slot + 1}" * bool(record) + (f", {when.date}" if when else "")
                 known = None if here and here.sources else here
                 date = names.random_date(name, place, ends, known, f"event {path[-1]}, ")
-            row = record.members.row if record else None
+            row = members.row if members else None
+            if members and row and when and row.cadence:
+                # The event keeps its row, even if its date falls in another period.
+                row = At(row, when)
+                handlers = handlers_of(TableMembers(names, members.name, members.table, row))
+            date = guarded(here, date, np.inf)
             yield Occurrence(
                 spec.event,
                 place,
                 int(path[-1]),
-                guarded(here, date, np.inf),
+                date,
                 handlers,
-                record.members.table.sheet if record else None,
-                At(row, when) if row and when else row,
+                members.table.sheet if members else None,
+                row,
                 live,
+                _strays(date, when, allowed, handlers) if when else None,
             )
+
+
+def _strays(
+    date: Node, when: When, every: Cadence, handlers: Sequence[tuple[int, Arguments]]
+) -> Node | None:
+    """Where an event leaves the period that it was read for, if its inputs would then differ."""
+    given = [bound.node for _, arguments in handlers for bound in arguments.inputs.values()]
+    parts = walk(given, lambda node: bool(node.cadence) and not isinstance(node, Lagging))
+    cadences = [part.cadence if isinstance(part, Calendar) else part.series for part in parts]
+    period = min(every, max(cadences, default=Cadence.NEVER))
+    return At(Apply(np.logical_not, Due(date, period)), when) if period else None

@@ -92,11 +92,11 @@ class Inputs:
     def file(self, name: str) -> Path:
         return self._context(name).file(name)
 
-    def cells(self, grid: Grid) -> tuple[Node, Node]:
+    def cells(self, grid: Grid, of: Layer | None = None) -> tuple[Node, Node]:
         """Nodes for the row and the column of each pixel in `grid`."""
         if grid not in self._cells:
             layer_id = f"#cells {len(self._cells)}"
-            self.layers[layer_id] = Cells(grid)
+            self.layers[layer_id] = Cells(grid, of)
             self._cells[grid] = Key(layer_id, 0), Key(layer_id, 1)
         return self._cells[grid]
 

@@ -13,7 +13,8 @@ from flintpy.compiler.names import Names
 from flintpy.compiler.program import Arguments, BoundInput, BoundModule, BoundTable
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions.lookups import as_class
-from flintpy.expressions.nodes import Constant, Ever, LayerValue
+from flintpy.expressions.moments import Ever
+from flintpy.expressions.nodes import Constant, LayerValue
 from flintpy.expressions.parser import Resolver, as_number
 from flintpy.expressions.scope import walk
 from flintpy.model import clock
@@ -194,4 +195,4 @@ def _whole_table(names: Names, name: Any, place: str) -> BoundTable:
             f"`{name}` is read whole, so its sources cannot vary over the land; use `per: all`, "
             "`row` or its own columns"
         )
-    return BoundTable(table, drawn)
+    return BoundTable(table, drawn, place)

@@ -14,7 +14,8 @@ from flintpy.compiler.live import LiveNames, refuse_live
 from flintpy.dates import Cadence
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions.lookups import Cell, Entry, LookupTable, Row, as_date
-from flintpy.expressions.nodes import Calendar, Choose, Constant, Key, LayerValue
+from flintpy.expressions.moments import Calendar, unmoved
+from flintpy.expressions.nodes import Choose, Constant, Key, LayerValue
 from flintpy.expressions.parser import Members, Resolver, Written, bind
 from flintpy.expressions.pixels import LAND_ROW, RandomDate
 from flintpy.expressions.scope import MAX_DEPTH, Node, walk
@@ -56,7 +57,7 @@ def _is_object(spec: object) -> bool:
 
 def _warn_of_exact_branch(override: Node, base: Node | Members, name: str, place: str) -> None:
     """In `x: 50 if year > 2020 else x`, the sources of x act on the second branch alone."""
-    if not isinstance(base, Drawn):
+    if not isinstance(base, Node) or not isinstance(unmoved(base), Drawn):
         return
     for node in walk([override], lambda node: node is not base):
         branches = node.children[1:] if isinstance(node, Choose) else ()
@@ -96,7 +97,9 @@ class Names:
         """Rows and cells, so that each is looked up once however often it is written."""
         self._bound: dict[Name, Node | Members | None] = {}
         self._binding: list[Name] = []
-        self._bases: dict[Name, Node | Members] = {}
+        self.bases: dict[Name, Node | Members | None] = {}
+        """The model's own value of each variable that the scenario sets to a formula of itself."""
+        self._without: dict[Name, Names] = {}
         self._readers: set[Name] = set()
         """The variables bound so far that read one which the scenario sets."""
         self.live = LiveNames(inputs, partial(self.bind, live=True))
@@ -107,6 +110,19 @@ class Names:
     def plain(self) -> Names:
         """Fresh names with no scenario and no source, to learn what an expression reads."""
         return Names(self.inputs, self.defined, {}, "")
+
+    def without(self, name: Name) -> Names:
+        """Central names in which the scenario leaves this one variable as the model has it."""
+        if name not in self._without:
+            others = {other: own for other, own in self.overrides.items() if other != name}
+            scenario = f"{self.scenario} without {'.'.join(name)}"
+            self._without[name] = Names(self.inputs, self.defined, others, scenario)
+        return self._without[name]
+
+    def central_versions(self, name: Name) -> list[Node]:
+        """The nodes by which sources have read a variable that the scenario sets."""
+        every = [self.central, *(own for other, own in self._without.items() if other != name)]
+        return [node for own in every if isinstance(node := own._bound.get(name), Node)]
 
     @property
     def overridden(self) -> set[Name]:
@@ -173,10 +189,10 @@ class Names:
 
     def variable(self, name: Name) -> Node | Members:
         if name in self._binding:
-            if name == self._binding[-1] and name in self.overrides and name not in self._bases:
+            if name == self._binding[-1] and name in self.overrides and name not in self.bases:
                 return self._base(name)
-            if name == self._binding[-1] and self._bases.get(name):
-                return self._bases[name]
+            if name == self._binding[-1] and (base := self.bases.get(name)):
+                return base
             cycle = " -> ".join(
                 ".".join(part) for part in self._binding[self._binding.index(name) :]
             )
@@ -205,8 +221,10 @@ class Names:
 
     def _base(self, name: Name) -> Node | Members:
         """In a scenario's `x: x / 2`, the inner x is the model's own, with its sources."""
-        self._bases[name] = self._define(name, self.defined[name])
-        return self._bases[name]
+        self.bases[name] = None
+        self._readers.discard(name)  # what the scenario's formula has read so far is no matter
+        base = self.bases[name] = self._define(name, self.defined[name])
+        return base
 
     def _define(self, name: Name, definition: Definition) -> Node | Members:
         with self.inputs.faults.at(*definition.path, passing_on=True) as place:
@@ -215,8 +233,8 @@ class Names:
             except RecursionError:
                 raise InputError("this variable is nested too deep; simplify it") from None
             if self.sources and isinstance(found, Node):
-                if name in self._bases:
-                    _warn_of_exact_branch(found, self._bases[name], ".".join(name), place)
+                if base := self.bases.get(name):
+                    _warn_of_exact_branch(found, base, ".".join(name), place)
                 else:
                     changed = definition is self.overrides.get(name) or name in self._readers
                     value, found = found, self.sources.on_value(self, name, found, changed)

@@ -41,6 +41,7 @@ class BoundTable:
     table: LookupTable
     drawn: Mapping[str, Node]
     """The columns that sources replace, each as (iteration, row)."""
+    place: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +137,8 @@ class Occurrence:
     """With `each`: its row of `records`."""
     condition: BoundInput | None = None
     """A `where` that reads stocks or states. `date` is then finite wherever that could hold."""
+    strays: Node | None = None
+    """With `every`: where it falls in a period in which its inputs are not those of its own."""
 
 
 @dataclass(frozen=True, eq=False)

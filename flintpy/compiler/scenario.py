@@ -13,7 +13,8 @@ from flintpy.compiler.names import Names
 from flintpy.compiler.program import BoundInput, BoundModule, DrawnArea, Occurrence, Scenario
 from flintpy.dates import Cadence, day_number
 from flintpy.errors import InputError, collect_warnings, listing, warn
-from flintpy.expressions.nodes import Apply, Constant, Due, LayerValue, below, guarded
+from flintpy.expressions.moments import Due
+from flintpy.expressions.nodes import Apply, Constant, LayerValue, below, guarded
 from flintpy.expressions.parser import Written, as_number, conjunction
 from flintpy.expressions.scope import Node, walk
 from flintpy.model import clock
@@ -68,8 +69,9 @@ def bind_scenario(names: Names) -> Scenario:
                 in_steps += _read_in_steps(module)
         with faults.at("events"):
             in_steps += _read_by_events(events, modules, model.time)
-        step = _step(modules, in_steps, model.time)
-        _check_cadences(names, modules, events, model.time)
+        given = list(_given(modules, events))
+        step = _step(modules, [*in_steps, *(bound.node for bound in given)], model.time)
+        _check_cadences(names, given, model.time)
         _warn_of_dated_maps(at_opening, model.time)
     return Scenario(
         names.scenario,
@@ -129,17 +131,20 @@ def _step(modules: Sequence[BoundModule], read: Sequence[Node], time: Time) -> C
     return Cadence.YEAR if closed and yearly else clock.step_of(time)
 
 
-def _check_cadences(
-    names: Names,
-    modules: Sequence[BoundModule],
-    events: Sequence[Occurrence],
-    time: Time,
-) -> None:
-    """A step reads one value, so what changes within it would be taken from its first day."""
+def _given(modules: Sequence[BoundModule], events: Sequence[Occurrence]) -> Iterator[BoundInput]:
+    """All that modules and events take, with the drawn columns of tables that are read whole."""
     arguments = [module.arguments for module in modules]
-    arguments += [taken for event in events for _, taken in event.handlers]
-    inputs = [bound for taken in arguments for bound in taken.inputs.values()]
-    for bound in *inputs, *(module.where for module in modules if module.where):
+    for taken in arguments + [taken for event in events for _, taken in event.handlers]:
+        yield from taken.inputs.values()
+        for name, table in taken.tables.items():
+            for column, node in table.drawn.items():
+                yield BoundInput(table.place, f"{name}.{column}", Input(column), node)
+    yield from (module.where for module in modules if module.where)
+
+
+def _check_cadences(names: Names, given: Sequence[BoundInput], time: Time) -> None:
+    """A step reads one value, so what changes within it would be taken from its first day."""
+    for bound in given:
         if bound.node.cadence > clock.step_of(time):
             finer = bound.node.cadence.name.lower()
             with names.inputs.faults.at():
@@ -205,5 +210,9 @@ def _drawn_area(names: Names) -> DrawnArea | None:
                 )
             text = f"{land.adjust.sample}.area[{land.adjust.class_}]"
             area = sample.member("area", [mapped], Written(place, text, [str(land.adjust.class_)]))
+            if area.cadence:
+                raise InputError(
+                    "a class's area cannot be drawn anew each year; remove `year` from `per`"
+                )
             return DrawnArea(BoundInput(place, "area", _AREA, area), mapped, sample.table)
     return None

@@ -136,11 +136,12 @@ class Entry(Node):
     def __init__(self, timeline: Timeline, place: str) -> None:
         super().__init__()
         self.timeline, self.place = timeline, place
-        self.cadence, self.kind = timeline.cadence, "date"
+        self.cadence, self.series, self.kind = timeline.cadence, timeline.cadence, "date"
 
     def evaluate(self, scope: Scope) -> Value:
         try:
-            return Value(np.asarray(self.timeline.starts[self.timeline.entry(scope.now)]))
+            entry = self.timeline.entry(scope.now.for_series(self.cadence))
+            return Value(np.asarray(self.timeline.starts[entry]))
         except InputError as error:
             return Value(
                 np.asarray(np.nan), (LandFault(np.asarray(True), f"{self.place}: {error}"),)
@@ -210,7 +211,7 @@ class Cell(Pick):
         super().__init__(values, row)
         self.table, self.place = table, place
         self.sheet, self.kind, self.labels = table.sheet, kind, labels
-        self.column = column
+        self.table, self.column = table, column
         self.has_gaps = bool(np.isnan(values[:-1]).any())
         self.message = f"{place}: `{column}` is needed, but is empty in these rows; fill it in"
         if kind == "text":

@@ -1,15 +1,15 @@
-"""The nodes of expressions: constants, operations, conditionals, time, and layers."""
+"""The nodes of expressions: constants, operations, conditionals and layers."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
 
 from flintpy.arrays import Array
-from flintpy.dates import Cadence, When
+from flintpy.dates import ANY_TIME, When
 from flintpy.errors import InputError
 from flintpy.expressions.codes import Labels, encode
+from flintpy.expressions.moments import Dated
 from flintpy.expressions.scope import (
     Kind,
     LandFault,
@@ -95,83 +95,6 @@ def guarded(where: Node | None, node: Node, otherwise: float = np.nan) -> Node:
     return node if where is None else Choose(where, node, Constant(otherwise))
 
 
-class Calendar(Node):
-    """`year` or `month`."""
-
-    def __init__(self, cadence: Cadence) -> None:
-        super().__init__()
-        self.cadence = cadence
-
-    def evaluate(self, scope: Scope) -> Value:
-        date = scope.now.date
-        return Value(np.asarray(float(date.year if self.cadence == Cadence.YEAR else date.month)))
-
-
-class DrawYear(Node):
-    """The year that `per: year` draws by. Inside `previous`, that of the earlier entry."""
-
-    def __init__(self, series: Cadence) -> None:
-        super().__init__()
-        self.series, self.cadence = series, Cadence.YEAR
-
-    def evaluate(self, scope: Scope) -> Value:
-        date, back = scope.now.date, scope.now.back
-        moment = np.datetime64(date).astype(self.series.dtype) - (back if self.series else 0)
-        return Value(np.asarray(moment.astype("datetime64[Y]").astype(np.float64) + 1970))
-
-
-class Previous(Node):
-    """`previous(x)`: x with each series taken one entry back."""
-
-    def __init__(self, child: Node) -> None:
-        super().__init__(child)
-        self.take_kind_of(child)
-
-    def evaluate(self, scope: Scope) -> Value:
-        return scope.at(replace(scope.now, back=scope.now.back + 1)).value(self.children[0])
-
-
-class At(Node):
-    """A value at a fixed moment."""
-
-    def __init__(self, child: Node, when: When) -> None:
-        super().__init__(child)
-        self.take_kind_of(child)
-        self.when, self.cadence = when, Cadence.NEVER
-
-    def evaluate(self, scope: Scope) -> Value:
-        return scope.at(self.when).value(self.children[0])
-
-
-class Ever(Node):
-    """Whether a condition holds at any of some moments."""
-
-    def __init__(self, child: Node, moments: Sequence[When]) -> None:
-        super().__init__(child)
-        self.moments, self.cadence = moments, Cadence.NEVER
-
-    def evaluate(self, scope: Scope) -> Value:
-        ever = np.asarray(False)
-        for when in self.moments:
-            scope = scope.at(when)
-            ever = ever | truth(scope.value(self.children[0]).array)
-        return Value(ever.astype(np.float64))
-
-
-class Due(Node):
-    """Whether a date lies in the current year, month or day."""
-
-    def __init__(self, date: Node, cadence: Cadence) -> None:
-        super().__init__(date)
-        self.cadence = cadence
-
-    def evaluate(self, scope: Scope) -> Value:
-        period = np.array(scope.now.date, self.cadence.dtype) + np.arange(2)
-        first, after = period.astype("datetime64[D]").astype(np.float64)
-        day = scope.value(self.children[0]).array
-        return Value(((first <= day) & (day < after)).astype(np.float64))
-
-
 class Slot(Node):
     """A value that the caller binds: an earlier result, say."""
 
@@ -204,7 +127,7 @@ def may_hold(condition: Node) -> Node:
     """A condition that reads nothing live, and holds wherever this one could."""
     if not condition.live:
         return condition
-    if isinstance(condition, Truth):
+    if isinstance(condition, Truth | Dated):
         return may_hold(condition.children[0])
     if not isinstance(condition, Choose):
         return Constant(1)
@@ -237,7 +160,8 @@ class LayerValue(Node):
     def __init__(self, layer_id: str, name: str, layer: Layer, match_case: bool) -> None:
         super().__init__()
         self.layer_id, self.name, self.layer = layer_id, name, layer
-        self.spatial, self.cadence = True, layer.cadence
+        self.spatial, self.cadence, self.series = True, layer.cadence, layer.cadence
+        self.land_maps = layer.snapshots
         self.kind = "date" if layer.holds_dates else "number"
         self.codes: Array | None = None
         if layer.labels is not None:
@@ -246,7 +170,7 @@ class LayerValue(Node):
                 self.kind, self.why_text = "text", f"`{name}` holds `{word}`"
 
     def evaluate(self, scope: Scope) -> Value:
-        when = scope.when or When(np.datetime64(0, "D").item())
+        when = (scope.when or ANY_TIME).for_series(self.cadence)
         if when.spin_up_to and when.date >= when.spin_up_to and self.layer.snapshots:
             when = When(when.spin_up_to, opening=True, back=when.back)
         try:
@@ -267,6 +191,10 @@ def _with_gaps(values: Array, name: str) -> Value:
 
 def compare(operator: np.ufunc, a: Array, b: Array) -> Array:
     return np.where(np.isnan(a) | np.isnan(b), np.nan, operator(a, b))
+
+
+def is_condition(node: Node) -> bool:
+    return isinstance(node, Apply) and getattr(node.function, "func", None) is compare
 
 
 def below(values: Array, limit: Array) -> Array:

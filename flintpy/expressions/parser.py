@@ -21,7 +21,8 @@ from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions import nodes
 from flintpy.expressions.codes import encode, is_text
 from flintpy.expressions.lookups import Cell, Entry, as_class
-from flintpy.expressions.nodes import Apply, Calendar, Chain, Choose, Constant, LayerValue, Previous
+from flintpy.expressions.moments import Calendar, Lagging, Previous, dated
+from flintpy.expressions.nodes import Apply, Chain, Choose, Constant, LayerValue
 from flintpy.expressions.row_sums import RowSum, Summable
 from flintpy.expressions.scope import MAX_DEPTH, Node, walk
 from flintpy.expressions.spelling import plainly_typed, refuse_lookalikes, unreadable
@@ -105,7 +106,7 @@ def bind(
         return Constant(day_number(date), "date")
     if re.fullmatch(r"\d\d?([-/.])\d\d?\1\d{4}", text):
         raise InputError(f"write the date {text} as year-month-day, as in 2020-12-31")
-    return _Binder(text, resolve, place, match_case, by).run()
+    return dated(_Binder(text, resolve, place, match_case, by).run())
 
 
 def as_number(node: Node) -> Node:
@@ -377,7 +378,8 @@ class _Binder:
                 raise InputError("`previous` does not move a stock or a state; give it a series")
             if not any(isinstance(n, LayerValue | Entry) and n.cadence for n in walk([series])):
                 raise InputError(f"`{self.written(arguments[0])}` is no series, so has no previous")
-            if any(isinstance(node, Calendar) for node in walk([series])):
+            written = walk([series], lambda node: not isinstance(node, Lagging))
+            if any(isinstance(node, Calendar) for node in written):
                 raise InputError("`previous` does not move `year` or `month`; write `year - 1`")
             return Previous(series)
         if name not in _FUNCTIONS:

@@ -19,10 +19,15 @@ class Cells(Layer):
     """The row and column of each pixel in some grid, which `per: pixel` draws by."""
 
     grid: Grid
-    thread_safe = True
+    of: Layer | None = None
+    """The layer that knows where those cells really lie."""
+
+    def __post_init__(self) -> None:
+        self.thread_safe = self.of is None or self.of.thread_safe
 
     def read(self, window: Window) -> list[Array]:
-        return [axis.astype(np.float64) for axis in window.cells_in(self.grid)]
+        cells = self.of.cells_under(window) if self.of else window.cells_in(self.grid)
+        return [axis.astype(np.float64) for axis in cells]
 
 
 class RandomDate(Node):

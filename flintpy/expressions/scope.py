@@ -73,6 +73,11 @@ class Node:
         self.spatial: bool = any(child.spatial for child in children)
         self.live: bool = any(child.live for child in children)
         """Whether it reads a stock or a state, which may change at any moment and with any draw."""
+        self.series: Cadence = max((child.series for child in children), default=Cadence.NEVER)
+        """The cadence of the finest series in it. This and the next two serve `moments.py`."""
+        self.land_maps: bool = any(child.land_maps for child in children)
+        self.undated: bool = any(child.undated for child in children)
+        """Whether it has draws that follow the date, and no series has set their lag yet."""
         self.sources: frozenset[str] = frozenset().union(*(child.sources for child in children))
         self.depth: int = 1 + max((child.depth for child in children), default=0)
         if self.depth > MAX_DEPTH:

@@ -85,13 +85,29 @@ class Grid:
 
     def cell_size_m(self) -> tuple[float, float]:
         """The true width and height of a cell at the grid's centre."""
+        width, height = self.cell_sizes_m(np.array([self.height / 2]), np.array([self.width / 2]))[
+            0
+        ]
+        return float(width), float(height)
+
+    def cell_sizes_m(self, rows: Array, cols: Array) -> Array:
+        """The true width and height of cells at some positions, as (position, 2)."""
         # A short step, scaled up, stays on the globe however large the cells.
         step = 0.01
-        rows = self.height / 2 + np.array([0, 0, -step, step]) / 2
-        cols = self.width / 2 + np.array([-step, step, 0, 0]) / 2
+        rows = (rows[:, None] + np.array([0, 0, -step, step]) / 2).ravel()
+        cols = (cols[:, None] + np.array([-step, step, 0, 0]) / 2).ravel()
         lon, lat = to_degrees(self.system, *self.coordinates(rows, cols))
         lengths = ellipsoid(self.system).inv(lon[::2], lat[::2], lon[1::2], lat[1::2])[2]
-        return float(lengths[0] / step), float(lengths[1] / step)
+        return np.asarray(lengths / step, np.float64).reshape(-1, 2)
+
+    def lines_up_with(self, other: Grid) -> bool:
+        """Whether the two have the same cells, whatever their extents and their order."""
+        if self == other or not self.system.matches(other.system):
+            return self == other
+        rows, cols = np.array([0.0, 0, self.height]), np.array([0.0, self.width, 0])
+        found = np.array(other.positions(*self.coordinates(rows, cols)))
+        sides = np.abs(found - found[:, :1]) - [rows, cols]
+        return bool(max(np.abs(sides).max(), np.abs(found - np.rint(found)).max()) < 1e-3)
 
     def describe_cell(self, row: int, col: int) -> str:
         x, y = self.coordinates(np.array(row + 0.5), np.array(col + 0.5))

@@ -16,6 +16,7 @@ import numpy as np
 from flintpy.arrays import Array, Index, Mask, group, sums
 from flintpy.compiler.program import Program
 from flintpy.draws.keys import Keys, keys_of, stream, uniforms
+from flintpy.expressions.pixels import LAND_ROW
 from flintpy.land.traits import CODES, Trait, traits
 from flintpy.land.units import Units, concatenate
 
@@ -101,7 +102,10 @@ def multiple(size: int, domains: int) -> int:
 
 
 def lot_keys(units: Units) -> Keys:
-    return keys_of(units.pixel[units.unit], units.domain)
+    # Random dates cut a land table's row into parts, and each part needs a lot of its own.
+    days = [own[0] for key, own in sorted(units.keys.items()) if key != LAND_ROW]
+    parts = [day[units.unit] for day in days] if LAND_ROW in units.keys else []
+    return keys_of(units.pixel[units.unit], units.domain, *parts)
 
 
 def lots(program: Program, units: Units) -> Array:

@@ -20,6 +20,9 @@ from flintpy.land.units import Units, take_keys
 
 DEFAULT_SIZE = 512
 
+_MOST_PARTS, _MOST_PARTS_OF_A_ROW = 5_000, 120
+"""Into which random dates cut a land table."""
+
 Chunk = Window | range
 """A window of the grid, or some rows of the land table."""
 
@@ -78,6 +81,8 @@ class _Pieces:
         self.pixel, self.area_ha, self.share = pixel, area_ha, np.ones(len(pixel))
         self.unit, self.first = group((key for own in keys.values() for key in own), len(pixel))
         self.keys = take_keys(keys, self.first)
+        self.parts: Index | None = None
+        """For each piece of a land table's row, into how many the row is cut."""
         self._divided: list[tuple[Hashable, str, int]] = []
         """Each division so far, its layer, and the position of its key."""
 
@@ -111,9 +116,12 @@ class _Pieces:
             np.broadcast_to(scope.value(end).array, self.first.shape)[self.unit]
             for end in (date.first, date.last)
         )
-        u = uniforms(
-            stream(seed, f"date of {date.name}"), keys_of(self.pixel), np.zeros(1, np.intp)
-        )[0]
+        own, once = stream(seed, f"date of {date.name}"), np.zeros(1, np.intp)
+        u = uniforms(own, keys_of(self.pixel), once)[0]
+        if self.parts is not None:  # a row's parts lie evenly over the days, in an order of chance
+            number = np.arange(len(u)) - np.searchsorted(self.pixel, self.pixel)
+            order = np.lexsort([uniforms(own, keys_of(self.pixel, number), once)[0], self.pixel])
+            u = (number[np.argsort(order)] + u) / self.parts
         days = np.floor(last) - np.floor(first) + 1
         day = np.where(days >= 1, first + np.floor(u * days), np.nan)
         before = self.unit
@@ -158,4 +166,13 @@ def _read_rows(program: Program, chunk: range) -> _Pieces:
     area_ha = np.ones(1)
     if program.land_table and program.area_column:
         area_ha = program.land_table.sheet.numbers(program.area_column)[rows]
-    return _Pieces(rows, area_ha, {LAND_ROW: [rows.astype(np.float64)]})
+    if not (program.land_table and program.random_dates):
+        return _Pieces(rows, area_ha, {LAND_ROW: [rows.astype(np.float64)]})
+    # A stratum is many places, which do not all draw the same day.
+    most = min(max(_MOST_PARTS // len(program.land_table.sheet), 1), _MOST_PARTS_OF_A_ROW)
+    counts = np.clip(area_ha, 1, most).astype(np.intp)
+    rows, parts = np.repeat(rows, counts), np.repeat(counts, counts)
+    area_ha = np.repeat(area_ha / counts, counts)
+    pieces = _Pieces(rows, area_ha, {LAND_ROW: [rows.astype(np.float64)]})
+    pieces.parts, pieces.share = parts, 1 / parts
+    return pieces

@@ -7,6 +7,7 @@ import numpy as np
 from flintpy.arrays import Array, Index, Mask, group
 from flintpy.compiler.program import Program
 from flintpy.dates import Cadence, day_number, day_text
+from flintpy.errors import warn
 from flintpy.expressions.nodes import NOT_YET
 from flintpy.expressions.scope import LandFault, Scope
 from flintpy.land.findings import MOST_CODES, Findings, Totals
@@ -122,6 +123,12 @@ def _count(program: Program, units: Units, scope: Scope, kept: Mask, totals: Tot
             happens = date < day_number(program.time.end) + 1
             for name, where in ("happens", happens), ("late", ~happens & np.isfinite(date)):
                 totals.add((name, scenario.name, event.entry), area[kept & where].sum())
+            if event.strays and (kept & happens & (scope.value(event.strays).array > 0)).any():
+                warn(
+                    f"{event.place}: `{event.name}` falls outside the year or month for which "
+                    "`every` read its `date` and `where`, but its other inputs are read when it "
+                    "happens; use `previous` in them, or list the events in a table, with `each`"
+                )
             if event.record:
                 totals.add_by(
                     ("record", event.entry), [scope.value(event.record).array], area, kept

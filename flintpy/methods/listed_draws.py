@@ -18,7 +18,8 @@ from flintpy.draws.keys import keys_of
 from flintpy.engine.batching import ELEMENTS
 from flintpy.expressions.codes import label
 from flintpy.expressions.lookups import Cell, Row
-from flintpy.expressions.nodes import Constant, Previous
+from flintpy.expressions.moments import readings, unmoved
+from flintpy.expressions.nodes import Constant
 from flintpy.expressions.row_sums import GroupKey, RowSum
 from flintpy.expressions.scope import Node, Scope, UnitKeys, walk
 from flintpy.land.survey import Survey
@@ -205,16 +206,19 @@ def _moments(program: Program, use: SourceNode) -> list[When | None]:
         return [None]
     later = clock.steps(program.time, min(use.cadence, clock.step_of(program.time)))
     moments: list[When | None] = [step.when for step in later]
-    earlier = (node for node in walk(program.roots()) if isinstance(node, Previous))
-    if use.cadence and use in walk(earlier):
-        moments.append(When(program.time.start, back=1))
+    for scenario in program.scenarios if use.cadence else ():
+        opening = readings(scenario.at_opening, clock.opening(program.time))
+        first = readings(scenario.in_steps, later[0].when)
+        moments += [
+            when for node, when in (*opening, *first) if node is use and when not in moments
+        ]
     return moments
 
 
 def _key(use: SourceNode, row: Node | None, codes: tuple[float, ...]) -> str:
     parts = [use.column] if use.column else []
-    if isinstance(row, Row):
-        parts.append(row.describe(_row_codes(row, int(codes[-1])))[0])
+    if row and isinstance(found := unmoved(row), Row):
+        parts.append(found.describe(_row_codes(found, int(codes[-1])))[0])
     elif row is not None and (row.spatial or _is_every_row(row)):
         parts.append(f"row {int(codes[-1]) + 1}")
     sharing = [name for name in use.source.per if name not in ("all", "row", "pixel")]

@@ -94,6 +94,9 @@ class _SeriesByValue(RasterLayer):
             self.entries = _needed(timeline, context)
             self.grid = maps[self.entries.start].grid
 
+    def grids_at(self, when: When) -> list[Grid]:
+        return [self.maps[self.timeline.entry(when)].grid]
+
     def values(self, keys: Sequence[Array], when: When) -> Array:
         entry = self.timeline.entry(when)
         if entry not in self.entries:

@@ -9,7 +9,7 @@ import numpy as np
 from flintpy.arrays import Array, Index, ranges
 from flintpy.dates import Cadence, When
 from flintpy.errors import InputError, listing, warn
-from flintpy.provider import Context
+from flintpy.provider import Context, Grid
 
 from .keys import RasterKeys
 from .layers import RasterLayer
@@ -63,13 +63,20 @@ class Snapshots(RasterLayer):
     def _change_years(self, period: int) -> range:
         return range(self.edges[period], self.edges[period + 1])
 
-    def values(self, keys: Sequence[Array], when: When) -> Array:
+    def _edge(self, when: When) -> int:
         year = when.date.year
         # A run that opens later in a year finds the changes of its 1 January already made.
-        back = max(when.back, when.opening and when.date == dt.date(year, 1, 1))
+        back = max(when.back, when.on_eve)
         self._check_covered(year, edge=year + 1 - (back > 0))
-        edge = year + 1 - back
-        edge = min(max(edge, self.edges[0]), self.edges[-1])
+        return min(max(year + 1 - back, self.edges[0]), self.edges[-1])
+
+    def grids_at(self, when: When) -> list[Grid]:
+        edge = self._edge(when)
+        period = bisect_right(self.edges, edge) - 1
+        return [each.grid for each in self.maps[period : period + 1 + (edge > self.edges[period])]]
+
+    def values(self, keys: Sequence[Array], when: When) -> Array:
+        edge = self._edge(when)
         period = bisect_right(self.edges, edge) - 1
         if edge == self.edges[period]:
             return keys[period]

@@ -2,33 +2,38 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from flintpy.arrays import Array
+from flintpy.arrays import Array, Mask
 from flintpy.compiler.inputs import Inputs
 from flintpy.compiler.names import LAND, Definition, Name, Names, TableMembers
+from flintpy.compiler.sources.cells import CellChooser
 from flintpy.compiler.sources.data import Observed, observe, warn_if_drawn_apart, warn_if_pooled
 from flintpy.compiler.sources.keys import (
     bind_parameter,
     check_parameters,
-    check_scenario_table,
-    check_value_is_followed,
+    lagged,
     picked_rows,
     second_source,
-    warn_if_too_short,
 )
-from flintpy.compiler.sources.sharing import RowKeys, means_the_runs_year, pixel_grid, row_keys_of
+from flintpy.compiler.sources.scenarios import (
+    check_scenario_table,
+    check_value_is_followed,
+    seen_by_source,
+)
+from flintpy.compiler.sources.sharing import RowKeys, means_the_runs_year, row_keys_of, rows_behind
 from flintpy.compiler.sources.stated import StatedSources
 from flintpy.dates import Cadence
-from flintpy.draws.field import Field
 from flintpy.errors import InputError, suggest
 from flintpy.expressions.lookups import Cell, LookupTable, Pick
-from flintpy.expressions.nodes import Constant, DrawYear
-from flintpy.expressions.parser import Members, Resolver, as_number
+from flintpy.expressions.moments import Calendar, dated, lagging
+from flintpy.expressions.nodes import Constant
+from flintpy.expressions.parser import Members, Resolver, as_number, conjunction
 from flintpy.expressions.scope import Node
 from flintpy.geo.grid import Grid
 from flintpy.model.schema import SourceSpec
@@ -81,8 +86,13 @@ class Sources:
         self.targets: dict[Name, list[Target]] = {}
         self.row_keys: dict[str, RowKeys] = {}
         """For each source on a table."""
-        self.grids: dict[str, Grid] = {}
-        """For each source with `per: pixel`, the grid of its cells."""
+        self.lookups: dict[str, list[tuple[LookupTable, Node, Names]]] = defaultdict(list)
+        """For each source on a column, the rows at which it is read."""
+        self.named_keys: dict[str, dict[str, Node]] = {}
+        """For each source, what the variables and columns in its `per` stand for."""
+        self.grids: dict[str, list[Grid]] = {}
+        """For each source with `per: pixel`, the grids of its cells."""
+        self._cells = CellChooser(inputs)
         self.stated = StatedSources(self.all)
         uncertainty = inputs.model.uncertainty
         for name, spec in uncertainty.sources.items() if uncertainty else ():
@@ -174,51 +184,58 @@ class Sources:
     def on_value(self, names: Names, name: Name, value: Node, changed: bool) -> Node:
         """`changed` says that the scenario sets the variable, or something that it reads."""
         uses: list[SourceNode] = []
+        covered: list[tuple[Source, Mask]] = []
         for target in self.targets.get(name, []):
             with self.inputs.faults.at(*target.path, passing_on=True):
-                spec = target.spec
-                if target.where(None) or "row" in target.source.per:
-                    raise InputError(
-                        f"`{spec.variable}` has no rows, so takes no `where` or `per: row`"
-                    )
+                spec, per = target.spec, target.source.per
+                own = names.plain().variable(name) if changed else value
+                if not isinstance(own, Node):
+                    raise InputError(f"a source replaces one value or column; write {own.usage}")
+                rows, keys, picked = np.ones(1, bool), list[Node](), None
+                if target.where(None) or "row" in per:
+                    table, row = rows_behind(spec.variable, own, value, names.land)
+                    rows, keys, picked = self._rows(target, table, row)
                 if (value.spatial or value.cadence) and not spec.per:
                     raise InputError(f"`{spec.variable}` varies by place or time, so {_SHARING}")
-                if uses and not spec.combine:
-                    raise InputError(second_source(uses[0].source, spec))
-                own = names.plain().variable(name) if changed else value
-                uses.append(self._use(target, names, value, names.central.resolve, own))
+                _check_drawn_once(target, rows, covered)
+                resolve = lagged(seen_by_source(names, name).resolve)
+                uses += self._uses(target, names, value, resolve, own, keys, picked)
                 check_value_is_followed(uses[-1], names.scenario if changed else None)
-        return Drawn(value, uses) if uses else value
+        return dated(Drawn(value, uses)) if uses else value
 
     def on_column(self, members: TableMembers, column: str, row: Node, cell: Node) -> Node:
         table, names = members.table, members.names
         uses = self.stated.on_column(members, column, row, cell)
-        covered = [np.ones(len(table.sheet), bool) for _ in uses]
+        covered = [(use.source, np.ones(1, bool)) for use in uses]
+        outer = lagged(names.central.resolve)
         for target in self._on(members.name, table, column):
             with self.inputs.faults.at(*target.path, passing_on=True) as place:
                 if column in table.table.key:
                     raise InputError(f"`{column}` is the table's key, so it cannot be drawn")
-                rows = picked_rows(table, target.where(table))
+                rows, keys, picked = self._rows(target, table, row)
                 if rows.sum() > 1 and not target.spec.per:
                     raise InputError(f"this source covers {rows.sum():,} rows, so {_SHARING}")
                 if target.observed and rows.sum() > 1 and not target.spec.combine:
                     warn_if_pooled(target.observed.sheet, table, place)
-                for use, earlier in zip(uses, covered, strict=True):
-                    if (earlier & rows).any() and not target.spec.combine:
-                        raise InputError(second_source(use.source, target.spec))
+                _check_drawn_once(target, rows, covered)
 
                 def resolve(name: str, place: str = place) -> Node | Members:
-                    found = table.sheet.find(name)
-                    return Cell(table, name, row, place) if found else names.central.resolve(name)
+                    return Cell(table, name, row, place) if table.sheet.find(name) else outer(name)
 
-                keys = [Pick(table.row_keys, row)] if "row" in target.source.per else []
-                self.row_keys[target.source.name] = row_keys_of(table, target.source.per, rows)
-                picked = None if rows.all() else Pick(np.append(rows, 0.0), row)
-                uses.append(self._use(target, names, cell, resolve, table, keys, picked))
-                covered.append(rows)
+                uses += self._uses(target, names, cell, resolve, table, keys, picked)
+                self.lookups[target.source.name].append((table, row, names))
                 if members.name in names.overridden:
                     check_scenario_table(uses[-1], members, column)
-        return Drawn(cell, uses) if uses else cell
+        return dated(Drawn(cell, uses)) if uses else cell
+
+    def _rows(
+        self, target: Target, table: LookupTable, row: Node
+    ) -> tuple[Mask, list[Node], Node | None]:
+        """The rows that a source draws, its key for `per: row`, and where it acts."""
+        rows, per = picked_rows(table, target.where(table)), target.source.per
+        self.row_keys[target.source.name] = row_keys_of(table, per, rows)
+        keys: list[Node] = [Pick(table.row_keys, row)] if "row" in per else []
+        return rows, keys, None if rows.all() else Pick(np.append(rows, 0.0), row)
 
     def _on(self, owner: Name, table: LookupTable, column: str) -> list[Target]:
         """The sources on a column, however they spell it, in the model's order."""
@@ -231,17 +248,20 @@ class Sources:
         order = list(self.all)
         return sorted(found, key=lambda target: order.index(target.source.name))
 
-    def _use(
+    def _uses(
         self,
         target: Target,
         names: Names,
         value: Node,
         outer: Resolver,
-        owner: LookupTable | Node | Members,
-        keys: Sequence[Node] = (),
-        picked: Node | None = None,
-    ) -> SourceNode:
-        """`owner` is the value's table, or else the value as it is outside any scenario."""
+        owner: LookupTable | Node,
+        keys: Sequence[Node],
+        picked: Node | None,
+    ) -> list[SourceNode]:
+        """`owner` is the value's table, or else the value as it is outside any scenario.
+
+        There is one use, or one for each grid of a series that changes its cells.
+        """
         source, spec = target.source, target.spec
         as_number(value)
 
@@ -254,21 +274,33 @@ class Sources:
                 parameters[key] = bind_parameter(key, given, names, place, resolve)
         sharing = [name for name in source.per if name not in ("all", "row", "pixel")]
         table = owner if isinstance(owner, LookupTable) else None
-        keys = [*keys] + [
-            DrawYear(value.cadence)
+        named = {
+            name: lagging(Calendar(Cadence.YEAR))
             if name == "year" and self.inputs.model.time and means_the_runs_year(table)
             else names.bind(name, source.place, outer)
             for name in sharing
-        ]
+        }
+        self.named_keys.setdefault(source.name, named)
+        keys = [*keys, *named.values()]
         if spec.range and any(key.spatial or key.cadence != Cadence.YEAR for key in keys):
             raise InputError("with `range`, `year` must be the current year, not a column")
-        cells: Sequence[Node] = ()
         own: dict[str, Any] = {"rows": target.observed.rows} if target.observed else {}
-        if "pixel" in source.per:
-            maps = (owner, value) if isinstance(owner, Node) else (None, None)
-            grid = self.grids[source.name] = pixel_grid(self.inputs.grid, *maps)
-            cells = self.inputs.cells(grid)
+        if "pixel" not in source.per:
+            return [source.kind(source, value, keys, parameters, picked, (), target.column, **own)]
+        maps = (owner, value) if isinstance(owner, Node) else (None, None)
+        chosen, uses = self._cells.choose(source, *maps), []
+        self.grids[source.name] = [cells.grid for cells in chosen]
+        for grid, during, layer in chosen:
             if spec.range:
-                warn_if_too_short(spec.range, min(grid.cell_size_m()), source.place)
-                own["field"] = Field(spec.range, *grid.cell_size_m())
-        return source.kind(source, value, keys, parameters, picked, cells, target.column, **own)
+                own["field"] = self._cells.field(source, spec.range, grid)
+            where = conjunction(picked, during) if during else picked
+            land = where, self.inputs.cells(grid, layer)
+            uses.append(source.kind(source, value, keys, parameters, *land, target.column, **own))
+        return uses
+
+
+def _check_drawn_once(target: Target, rows: Mask, covered: list[tuple[Source, Mask]]) -> None:
+    for source, earlier in covered:
+        if (earlier & rows).any() and not target.spec.combine:
+            raise InputError(second_source(source, target.spec))
+    covered.append((target.source, rows))

@@ -2,7 +2,12 @@
 
 from flintpy.compiler.sources.binding import Sources
 from flintpy.compiler.sources.data import complete_rows, observations
-from flintpy.compiler.sources.sharing import check_rows_meet
+from flintpy.compiler.sources.sharing import (
+    check_keys_meet,
+    check_rows_meet,
+    hidden_keys,
+    two_meanings,
+)
 from flintpy.draws import copula
 from flintpy.errors import InputError, suggest
 from flintpy.model.schema import Correlation
@@ -47,6 +52,14 @@ def _check_sharing(sources: Sources, a: Source, b: Source) -> None:
         raise InputError(f"{both} are drawn on different grids; put their maps on one grid")
     if a.name in sources.row_keys and b.name in sources.row_keys:
         check_rows_meet(sources.row_keys[a.name], sources.row_keys[b.name], both)
+    for name, key in sources.named_keys.get(a.name, {}).items():
+        check_keys_meet(name, key, sources.named_keys.get(b.name, {}).get(name, key), both)
+    for one, other in (a, b), (b, a):
+        theirs = {table for table, _, _ in sources.lookups[other.name]}
+        for table, row, names in sources.lookups[one.name]:
+            for name in hidden_keys(table, row, one.per, names):
+                if not any(own.name != "land" and own.sheet.find(name) for own in theirs):
+                    raise two_meanings(name, both)
 
 
 def _estimated(sources: Sources, spec: Correlation, path: tuple[str | int, ...]) -> float:

@@ -5,10 +5,12 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from flintpy.arrays import Array
+from flintpy.dates import Cadence
 from flintpy.draws.keys import Keys, keys_of
 from flintpy.draws.sobol import MOST_DIMENSIONS, Dimensions
 from flintpy.expressions.lookups import Pick
-from flintpy.expressions.nodes import Constant, DrawYear
+from flintpy.expressions.moments import Calendar, unmoved
+from flintpy.expressions.nodes import Constant
 from flintpy.expressions.scope import Node
 from flintpy.model.schema import Time
 from flintpy.uncertainty.kinds import Joint
@@ -39,7 +41,7 @@ def _possible_keys(node: SourceNode, time: Time | None) -> Keys:
         return keys_of(np.arange(node.loadings.shape[-1]))
     # Keys that are read from one row of a table vary together, and all others apart.
     together: dict[Node, dict[int, Array]] = {}
-    for position, key in enumerate(node.keys):
+    for position, key in enumerate(map(unmoved, node.keys)):
         owner = key.children[0] if isinstance(key, Pick) else key
         together.setdefault(owner, {})[position] = _possible_codes(key, time)
     columns: dict[int, Array] = {}
@@ -62,6 +64,6 @@ def _possible_codes(key: Node, time: Time | None) -> Array:
         return key.values
     if isinstance(key, Constant):
         return np.ravel(key.value)
-    if isinstance(key, DrawYear) and time:
-        return np.array(time.years, np.float64)
+    if isinstance(key, Calendar) and time:
+        return np.array(time.years if key.cadence == Cadence.YEAR else range(1, 13), np.float64)
     return np.array(list(key.labels), np.float64)

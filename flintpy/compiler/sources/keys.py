@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,13 @@ from flintpy.draws.distributions import LISTS, PARAMETERS, check_names
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions.codes import encode, label, wanted_codes
 from flintpy.expressions.lookups import Cell, LookupTable
+from flintpy.expressions.moments import lagging, unmoved
 from flintpy.expressions.nodes import Constant
-from flintpy.expressions.parser import Resolver, as_number
-from flintpy.expressions.scope import Node, walk
+from flintpy.expressions.parser import Members, Resolver, Written, as_number
+from flintpy.expressions.scope import Node
 from flintpy.files.tables.percentages import warn_if_fractions
 from flintpy.model.schema import SourceSpec
-from flintpy.uncertainty.sources import Source, SourceNode
+from flintpy.uncertainty.sources import Source
 
 
 def check_parameters(spec: SourceSpec, place: str) -> None:
@@ -72,8 +73,8 @@ def _percentage(key: str, given: Any, names: Names, place: str, resolve: Resolve
     if isinstance(given, str) and given.endswith("%"):
         raise InputError(f"`{key}` is in percent already; write {given.rstrip('% ')}, with no %")
     node = as_number(names.bind(given, place, resolve))
-    if key == "percent" and isinstance(node, Constant | Cell):
-        numbers = node.value if isinstance(node, Constant) else node.values
+    if key == "percent" and isinstance(plain := unmoved(node), Constant | Cell):
+        numbers = plain.value if isinstance(plain, Constant) else plain.values
         warn_if_fractions(numbers, f"{place}: `percent`")
     return node
 
@@ -104,58 +105,25 @@ def second_source(first: Source, spec: SourceSpec) -> str:
     )
 
 
-def check_value_is_followed(use: SourceNode, scenario: str | None) -> None:
-    """Draws about fixed numbers would hide a scenario's value, or the errors within a formula."""
-    if _follows(use):
-        return
-    variable = use.source.variable
-    if scenario is not None:
-        raise InputError(
-            f"the scenario `{scenario}` changes `{variable}`, but these draws would ignore that; "
-            "write the parameters in terms of `value`"
-        )
-    if use.value.sources:
-        within = listing(f"`{name}`" for name in sorted(use.value.sources))
-        raise InputError(
-            f"`{variable}` already carries the error of {within}, and these draws would discard "
-            "it; write the parameters in terms of `value`, or set `combine: add` or `multiply`"
-        )
+def lagged(resolve: Resolver) -> Resolver:
+    """Names whose values are read for the period that the source's own value stands for."""
+    return lambda name: _lagged(resolve(name))
 
 
-def check_scenario_table(use: SourceNode, members: TableMembers, column: str) -> None:
-    """Warn if a source ignores the table that a scenario sets, or makes its own errors cancel."""
-    sheet, names = members.table.sheet, members.names
-    cells = [
-        node for node in walk(use.parameter_nodes) if isinstance(node, Cell) and node.sheet is sheet
-    ]
-    fact = f"{use.source.place}: the scenario `{names.scenario}` sets `{'.'.join(members.name)}`"
-    if not (cells or _follows(use)):
-        warn(
-            f"{fact}, but these draws ignore its `{column}`; if that differs, write the parameters "
-            "in terms of `value`"
-        )
-    elif names.inputs.model.deductions and any(cell is not use.value for cell in cells):
-        warn(
-            f"{fact}, with errors of its own, but all scenarios take the same draws, so those "
-            "cancel in a difference; if the tables were measured separately, give each its own "
-            "variable and source"
-        )
+def _lagged(found: Node | Members) -> Node | Members:
+    if isinstance(found, TableMembers):
+        return _LaggedTable(found.names, found.name, found.table, found.row)
+    return lagging(found) if isinstance(found, Node) else _LaggedObject(found)
 
 
-def warn_if_too_short(range_m: float, cell_m: float, place: str) -> None:
-    if range_m < cell_m / 10:
-        warn(
-            f"{place}: `range` is {range_m:g} m and the cells are {cell_m:,.4g} m wide, so they "
-            "are as good as independent; give it in metres, not kilometres or degrees"
-        )
+class _LaggedTable(TableMembers):
+    def member(self, name: str, keys: Sequence[Node], written: Written) -> Node:
+        return lagging(super().member(name, keys, written))
 
 
-def _follows(use: SourceNode) -> bool:
-    """Whether the draws move with the provider's value."""
-    given, value = use.parameters, use.value
-    if use.source.combine:
-        return True
-    if "mean" in given:
-        return isinstance(given["mean"], Node) and value in walk([given["mean"]])
-    centred = "sd" in given or use.source.distribution in ("normal", "student_t")
-    return centred or ("total" in given and "p" not in given) or value in walk(use.parameter_nodes)
+class _LaggedObject:
+    def __init__(self, members: Members) -> None:
+        self.members, self.usage = members, members.usage
+
+    def member(self, name: str, keys: Sequence[Node], written: Written) -> Node | Members:
+        return _lagged(self.members.member(name, keys, written))

@@ -1,17 +1,21 @@
-"""Who shares a draw: what `per: row`, `pixel` and `year` stand for."""
+"""Who shares a draw: what `per: row`, `year` and other names stand for. `cells.py` has pixels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from flintpy.arrays import Array, Mask
+from flintpy.compiler.names import Names, TableMembers
 from flintpy.draws.keys import keys_of
-from flintpy.errors import InputError, listing
-from flintpy.expressions.lookups import LookupTable
-from flintpy.expressions.nodes import LayerValue
-from flintpy.expressions.scope import Node, walk
-from flintpy.geo.grid import Grid
+from flintpy.errors import InputError
+from flintpy.expressions.lookups import Cell, LookupTable, Pick
+from flintpy.expressions.moments import unmoved
+from flintpy.expressions.nodes import Choose, Key, LayerValue, is_condition
+from flintpy.expressions.row_sums import RowSum
+from flintpy.expressions.scope import Node
+from flintpy.uncertainty.sources import Drawn
 
 
 class RowKeys(NamedTuple):
@@ -66,27 +70,74 @@ def means_the_runs_year(table: LookupTable | None) -> bool:
     return False
 
 
-def pixel_grid(land: Grid | None, own: Node | None, in_scenario: Node | None) -> Grid:
-    """The cells of the map behind a value, or else the land's. Every scenario takes the same."""
-    if land is None:
-        raise InputError("`per: pixel` needs `land: {grid: FILE}`; use `per: row` for a table")
-    grid = _grid_behind(own, land) or land
-    other = _grid_behind(in_scenario, land) or grid
-    if other != grid and not np.allclose(other.cell_size_m(), grid.cell_size_m(), rtol=0.02):
-        raise InputError(
-            "a scenario gives this source a map with cells of another size, so `per: pixel` could "
-            "not share its draws; put both maps on one grid, or give each its own variable and "
-            "source"
-        )
-    return grid
+def quantities(value: Node) -> Iterator[LayerValue | Pick]:
+    """The maps and table cells whose numbers make up a value, and not those that only pick it."""
+    seen, stack = set[Node](), [value]
+    while stack:
+        if (node := stack.pop()) in seen or is_condition(node) or isinstance(node, RowSum):
+            continue
+        seen.add(node)
+        if isinstance(node, LayerValue | Pick):
+            yield node
+        elif isinstance(node, Drawn):
+            stack.append(node.children[0])
+        else:
+            stack += node.children[isinstance(node, Choose) :][::-1]
 
 
-def _grid_behind(value: Node | None, land: Grid) -> Grid | None:
-    maps = [node for node in walk([value] if value else []) if isinstance(node, LayerValue)]
-    names = {node.layer.grid or land: node.name for node in maps}
-    if len(names) > 1:
+def rows_behind(
+    variable: str, own: Node, in_scenario: Node, land: TableMembers | None
+) -> tuple[LookupTable, Node]:
+    """The table whose rows `per: row` and `where` mean for a formula, and the row that it reads."""
+    rows, theirs = (
+        list({(c.table, c.children[0]): 0 for c in quantities(value) if isinstance(c, Cell)})
+        for value in (own, in_scenario)
+    )
+    if land and land.row:
+        if not rows or any(table is land.table and isinstance(r, Key) for table, r in rows):
+            return land.table, land.row
         raise InputError(
-            f"`per: pixel` could mean the cells of {listing(names.values())}; put the source on "
-            "one of those maps"
+            f"the rows of `{variable}` could be those of the land or of {rows[0][0].sheet.name}; "
+            "put the source on that table's column, or name columns of the land in `per`"
         )
-    return next(iter(names), None)
+    if not rows:
+        raise InputError(f"`{variable}` has no rows, so takes no `where` or `per: row`")
+    if len(rows) > 1:
+        raise InputError(
+            f"`{variable}` reads several rows of tables, so `where` and `per: row` could mean any; "
+            "put the source on one table's column, or name variables in `per`"
+        )
+    return theirs[0] if len(theirs) == 1 and theirs[0][0].name == rows[0][0].name else rows[0]
+
+
+def hidden_keys(table: LookupTable, row: Node, per: Sequence[str], names: Names) -> list[str]:
+    """The names in `per` that are a column here, but elsewhere a variable that picks the row."""
+    found, keys = [], unmoved(row).children
+    for name in filter(table.sheet.find, per):
+        with suppress(InputError):
+            variable = names.resolve(name)
+            for key, codes in zip(keys, table.key_columns, strict=False):
+                if key is variable and not np.array_equal(codes, table.column(name)[0][:-1]):
+                    found.append(name)
+    return found
+
+
+def check_keys_meet(name: str, a: Node, b: Node, both: str) -> None:
+    """A name in `per` may be a column for one source and a variable for the other."""
+    ours, theirs = _classes(unmoved(a)), _classes(unmoved(b))
+    if ours is not None and theirs is not None and not np.isin(ours, theirs).any():
+        raise two_meanings(name, both)
+
+
+def two_meanings(name: str, both: str) -> InputError:
+    return InputError(
+        f"{both} are correlated for each `{name}`, but that is a table's column for one and has "
+        f"other values for the other; rename the column, and then `per: {name}` means one thing"
+    )
+
+
+def _classes(key: Node) -> Array | None:
+    """All that a key can be, if that is known before the land is read."""
+    if isinstance(key, LayerValue):
+        return key.codes
+    return key.values if isinstance(key, Cell) else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ class StatedSources:
     def __init__(self, sources: dict[str, Source]) -> None:
         """Those that are met are added to `sources`."""
         self.sources = sources
-        self._names: dict[tuple[str, bytes], str] = {}
+        self._names: dict[tuple[str, Hashable], str] = {}
         """The source's name for each variable and set of errors."""
         self._common: dict[str, str] = {}
         """The source's name for each error that several variables may have."""
@@ -53,7 +53,7 @@ class StatedSources:
             # Another sample has other units. On the same draws, the two errors would cancel.
             name = f"{variable}.{members.names.scenario}"
             path = ("scenarios", members.names.scenario, *members.name)
-        identity = draws.identity() if draws else table.errors[column].tobytes()
+        identity = table.measured or (draws.identity() if draws else table.errors[column].tobytes())
         name = self._names.setdefault((variable, identity), name)
         place, drawn = inputs.origin.place(*path), f"{variable}.{column}"
 
