@@ -20,6 +20,7 @@ nav:
       - From plots to a deduction: guides/plots-to-deduction.md
       - Land-use change: guides/land-use-change.md
       - Soil and fire: guides/soil-and-fire.md
+      - Calibrate and validate: guides/calibration.md
       - Large runs and clusters: guides/large-runs.md
       - Your own module: guides/own-module.md
       - Your own provider: guides/own-provider.md
@@ -34,6 +35,7 @@ nav:
       - Uncertainty: uncertainty.md
       - Distributions: distributions.md
       - Results and scenarios: results.md
+      - Observations: observations.md
       - Outputs: outputs.md
       - The report: report.md
       - Upgrading: upgrading.md
@@ -46,6 +48,7 @@ nav:
       - Propagation of error: methods/propagation.md
       - Areas from a sample: methods/area.md
       - Fitting: methods/fit.md
+      - Calibration and validation: methods/calibration.md
       - ACR X-UNC: methods/acr.md
       - Growth and decay: methods/growth-and-decay.md
       - RothC: methods/rothc.md

@@ -11,6 +11,8 @@ if not (Path(__file__).parent / "modules").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
 if TYPE_CHECKING:
+    from flintpy.api.calibration import calibrate as calibrate
+    from flintpy.api.calibration import validate as validate
     from flintpy.api.fitting import fit as fit
     from flintpy.api.methods import propagate as propagate
     from flintpy.api.methods import sensitivity as sensitivity
@@ -32,6 +34,7 @@ _HOMES = {
     "Model": "model.schema",
     "Result": "api.result",
     "acr": "estimators.acr",
+    "calibrate": "api.calibration",
     "estimate_areas": "estimators.area",
     "fit": "api.fitting",
     "load": "outputs.loading",
@@ -40,6 +43,7 @@ _HOMES = {
     "run": "api.running",
     "sensitivity": "api.methods",
     "sensitivity_chart": "outputs.report",
+    "validate": "api.calibration",
 }
 __all__ = list(_HOMES)
 

@@ -30,8 +30,8 @@ def test_a_model_of_our_own_may_be_written_as_json(tmp_path):
 
 
 PUBLIC = {
-    "flintpy": "InputError InputWarning Model Result acr estimate_areas fit load propagate "
-    "read_sample run sensitivity sensitivity_chart",
+    "flintpy": "InputError InputWarning Model Result acr calibrate estimate_areas fit load "
+    "propagate read_sample run sensitivity sensitivity_chart validate",
     "flintpy.arrays": "Array Index Mask group ranges sums",
     "flintpy.dates": "Beyond Cadence Timeline When date_of day_number",
     "flintpy.errors": "InputError InputWarning at_place listing suggest warn",

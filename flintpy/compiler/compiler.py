@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+from flintpy.compiler.calibration.observations import bind_observations
+from flintpy.compiler.calibration.posterior import attach, read_calibration
 from flintpy.compiler.inputs import Inputs
 from flintpy.compiler.names import Definition, Name, Names, definitions
 from flintpy.compiler.program import BoundInput, Program, roots
@@ -28,10 +30,14 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
         _check_sections(model)
     with faults.at("land"):
         inputs.open_land()
+    stored = None
+    with faults.at("uncertainty", "calibration"):
+        if model.uncertainty and model.uncertainty.calibration:
+            stored = read_calibration(inputs, model.uncertainty.calibration)
     faults.stop_if_any()
 
     defined = definitions(model.variables, ("variables",))
-    sources = Sources(inputs, defined)
+    sources = Sources(inputs, defined, stored.seeds if stored else {})
     every = [
         Names(inputs, defined, _overrides(name, overrides or {}, defined, inputs), name, sources)
         for name, overrides in (model.scenarios or {"": None}).items()
@@ -45,15 +51,21 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
     scenarios = [bind_scenario(names) for names in every]
     results = bind_results(every, scenarios)
     maps = bind_maps(every[0], scenarios)
+    observations = bind_observations(every, results)
     mixing = correlations.mixing(sources)
+    faults.stop_if_any()
+    with faults.at("uncertainty", "calibration"):
+        posterior = attach(stored, sources, mixing) if stored else None
     faults.stop_if_any()
 
     read = list(walk(roots(domain, scenarios, results)))
     used = frozenset[str]().union(*(node.sources for node in read))
+    of_errors = list(walk(node for own in observations for node in own.parameters.values()))
+    needed = used.union(*(node.sources for node in of_errors))
     for unused, source in sources.all.items():
-        if unused not in used and source.kind.declared:
+        if unused not in needed and source.kind.declared:
             warn(f"{source.place}: nothing reads `{source.variable}`, so `{unused}` has no effect")
-    _warn_of_idle_overrides(every, set(read))
+    _warn_of_idle_overrides(every, {*read, *of_errors})
     for names in every:
         warn_of_changes_made_twice(names, set(read))
     layer_ids = {node.layer_id for node in read if isinstance(node, Key | LayerValue)}
@@ -67,6 +79,9 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
         scenarios=tuple(scenarios),
         domain=domain,
         sources={name: source for name, source in sources.all.items() if name in used},
+        all_sources={name: source for name, source in sources.all.items() if name in needed},
+        observations=tuple(observations),
+        posterior=posterior,
         seed=inputs.seed,
         results=results,
         maps=maps,

@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+from flintpy.compiler.calibration.sets import Observations
 from flintpy.compiler.plugins import ModuleFile, class_of
 from flintpy.compiler.selectors import AREA, Formula, Sum
 from flintpy.dates import Cadence
@@ -23,6 +24,7 @@ from flintpy.geo.grid import Grid
 from flintpy.model.schema import Time
 from flintpy.module import HOOKS, Event, Input, Module, State, declared
 from flintpy.provider import Layer
+from flintpy.uncertainty.scores import Posterior
 from flintpy.uncertainty.sources import Source
 from flintpy.uncertainty.stated import Provided
 
@@ -232,6 +234,10 @@ class Program:
     process_labels: dict[float, str] = field(default_factory=dict)
     """Filled in as results meet them, since a module names a process only as it runs."""
     drawn_categories: bool = False
+    observations: tuple[Observations, ...] = ()
+    all_sources: Mapping[str, Source] = field(default_factory=dict)
+    """`sources`, and those that only observations read."""
+    posterior: Posterior | None = None
 
     @cached_property
     def books_areas(self) -> bool:

@@ -20,6 +20,7 @@ from flintpy.expressions.scope import Node, walk
 from flintpy.model import clock
 from flintpy.model.schema import Time
 from flintpy.module import Input
+from flintpy.uncertainty.sources import Undrawn
 
 CLASS = Input("a class", code=True)
 _AREA = Input("an area", unit="ha")
@@ -173,6 +174,8 @@ def _category(names: Names, name: str, expression: str | float, place: str) -> B
     choice = model.uncertainty.categories if model.uncertainty else "central"
     values = names if choice == "drawn" else names.central
     node = values.bind(expression, place, live=True)
+    if choice != "drawn" and model.uncertainty and model.uncertainty.calibration:
+        node = Undrawn(names.bind(expression, place, live=True))
     sources = frozenset[str]()
     if choice is None:
         with collect_warnings(), suppress(InputError):

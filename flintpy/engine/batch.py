@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flintpy.arrays import Array, Mask
+from flintpy.arrays import Array, Index, Mask
 from flintpy.compiler.program import BoundInput, BoundModule, Program, Scenario
 from flintpy.errors import InputError, listing
 from flintpy.expressions.scope import LandFault, Node, Scope
@@ -18,6 +18,12 @@ from flintpy.module import read_only
 from flintpy.uncertainty.interceptor import Interceptor
 
 _SHARED_VALUES = 4_000_000
+
+
+class RowsRefused(InputError):
+    """A fault in some rows of a plan. A calibration goes on with the others."""
+
+    rows: Index
 
 
 class SpunUp(NamedTuple):
@@ -76,7 +82,7 @@ class Batch:
             self.raise_if(fault, where, bound.place)
         wrong = ~bound.spec.allows(values) & (True if where is None else where)
         if wrong.any():
-            raise InputError(self._out_of_range(bound, scope, values, wrong, owner))
+            raise self.refusal(wrong, self._out_of_range(bound, scope, values, wrong, owner))
         return values
 
     def classes(self, category: BoundInput, values: Array) -> Array:
@@ -95,8 +101,8 @@ class Batch:
         if not met.any():
             return
         if fault.missing:
-            raise InputError(
-                f"{place}: `{fault.message}` has no data at {self.land(met)}; set `fill` on it"
+            raise self.refusal(
+                met, f"{place}: `{fault.message}` has no data at {self.land(met)}; set `fill` on it"
             )
         at = self._first(met)
         item = (
@@ -104,15 +110,24 @@ class Batch:
             if fault.describe
             else ""
         )
-        raise InputError(f"{fault.message} ({item + ', ' if item else ''}at {self.land(met)})")
+        raise self.refusal(
+            met, f"{fault.message} ({item + ', ' if item else ''}at {self.land(met)})"
+        )
 
     def check_finite(self, module: BoundModule, amount: Array, what: str) -> None:
         if (wrong := ~np.isfinite(amount)).any():
-            raise InputError(
+            raise self.refusal(
+                wrong,
                 f"{module.place}: the module `{module.name}` gave "
                 f"{np.asarray(amount)[wrong].flat[0]} for {what} at {self.land(wrong)}; check its "
-                "inputs there for a division by 0 or a value out of range"
+                "inputs there for a division by 0 or a value out of range",
             )
+
+    def refusal(self, where: Mask, message: str) -> RowsRefused:
+        error = RowsRefused(message)
+        rows = np.atleast_2d(where).any(axis=-1).reshape(-1, np.atleast_2d(where).shape[-2])
+        error.rows = np.array(self.rows)[np.broadcast_to(rows.any(axis=0), len(self.rows))]
+        return error
 
     def land(self, where: Mask) -> str:
         """The first land, and iteration, where something holds."""

@@ -43,6 +43,8 @@ class Work(NamedTuple):
     mapped: MappedAreas
     plan: Plan
     rows: range
+    scopes: dict[range, Scope] | None = None
+    """Kept by a caller who runs the same few units often, so that inputs are worked out once."""
 
 
 def simulate(work: Work, recorder: Recorder) -> None:
@@ -73,7 +75,7 @@ def _blas() -> ThreadpoolController:
 
 
 def _batches(work: Work) -> Iterator[Batch]:
-    program, scenario, units, mapped, plan, rows = work
+    program, scenario, units, mapped, plan, rows, scopes = work
     assert program.time
     count = sum(
         len(program.time.years) if "year" in source.per else 1
@@ -88,6 +90,9 @@ def _batches(work: Work) -> Iterator[Batch]:
             span = slice(block.start, block.stop)
             part = units.part(span)
             scope = Scope(part.keys)
+            if scopes is not None:
+                scope.history = {}
+                scope = scopes.setdefault(block, scope)
             shared: dict[tuple[BoundInput, object], Array] = {}
             for own in cut(slab, ELEMENTS // len(block)):
                 draws = plan.interceptor(program, own)

@@ -112,9 +112,8 @@ class ModuleRunner:
         except InputError as error:
             placed = f"{self.batch.program.file}:"
             head = f"{self.bound.place}: {self.bound.name}: "
-            raise InputError(
-                *(f if f.startswith(placed) else head + f for f in error.args)
-            ) from None
+            error.args = tuple(f if f.startswith(placed) else head + f for f in error.args)
+            raise
         changes = {
             name: own[name] if where is None else read_only(np.where(where, own[name], old))
             for name, old in state.items()
@@ -149,7 +148,7 @@ class ModuleRunner:
 
     def refuse(self, where: Mask, message: str) -> None:
         if (met := self._met(where)).any():
-            raise InputError(f"{message} (at {self.batch.land(met)})")
+            raise self.batch.refusal(met, f"{message} (at {self.batch.land(met)})")
 
     def warn(self, where: Mask, message: str) -> None:
         if self._met(where).any():

@@ -14,7 +14,7 @@ from flintpy.engine.module_runner import ModuleRunner
 from flintpy.engine.pools import Pools
 from flintpy.engine.recorders.recorder import Recorder
 from flintpy.engine.stepper import Stepper
-from flintpy.errors import InputError, warn
+from flintpy.errors import warn
 from flintpy.model import clock
 from flintpy.module import read_only, warn_of_unlike_years
 
@@ -30,11 +30,12 @@ def spun_up(batch: Batch) -> Batch:
     if (failed := found.failed[..., 0]).any():
         gains = np.broadcast_to(found.gain, (*failed.shape, len(spec.pools)))[failed][0]
         at = int(np.abs(gains).argmax())
-        raise InputError(
+        raise batch.refusal(
+            failed,
             f"{spec.place}: `spin_up` finds no equilibrium at {batch.land(failed)}, where "
             f"{spec.pools[at]} still changes by {gains[at]:.3g} t/ha in each round of its years; "
             "list only pools that lose more the more they hold, and see that a module empties them "
-            "on all the land that fills them"
+            "on all the land that fills them",
         )
     cycle.close()
     stocks_by_pool = dict(zip(spec.pools, _apart(found.stocks), strict=True))

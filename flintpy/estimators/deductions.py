@@ -85,6 +85,8 @@ def deduct(
             f"the deduction of {name} rests on only {len(values)} iterations, which tend to give "
             "too narrow an interval; raise `iterations`"
         )
+    if before == "central":
+        _warn_if_off_centre(name, row)
     se = row["uncertainty_se"] * uncertainty / (row["uncertainty_percent"] or 1)
     _warn_near_an_edge(name, rule, uncertainty, se)
     return apply_rule(name, rule, uncertainty, row[before])
@@ -117,6 +119,20 @@ def _percent(rule: Rule, uncertainty_percent: float) -> float:
     if isinstance(rule, str):
         return {"fcpf": fcpf, "art_trees": art_trees}[rule](uncertainty_percent)
     return excess_over(uncertainty_percent, rule)
+
+
+def _warn_if_off_centre(name: str, row: dict[str, float]) -> None:
+    """Far is 5% of the median, or 1% of it if that is also a third of the interval's half-width."""
+    gap, size = abs(row["central"] - row["median"]), abs(row["median"])
+    far = min(0.05 * size, max(0.01 * size, row["half_width"] / 3))
+    if size and gap > far and gap > row["median_high"] - row["median_low"]:
+        side = "above" if row["central"] > row["median"] else "below"
+        warn(
+            f"the deduction of {name} starts from its central value, {row['central']:,.7g}, which "
+            f"is {100 * gap / size:.3g}% {side} the iterations' median, {row['median']:,.7g}; "
+            "centre each variable on its source, feed a posterior in with `calibration`, or set "
+            "`before: median`"
+        )
 
 
 def _warn_near_an_edge(name: str, rule: Rule, uncertainty: float, se: float) -> None:

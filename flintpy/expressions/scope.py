@@ -126,7 +126,7 @@ Memo = dict[object, Any]
 class Scope:
     """Some units at one moment, with or without draws. It evaluates each node only once."""
 
-    __slots__ = ("_central", "_drawn", "_live", "bound", "draws", "keys", "when")
+    __slots__ = ("_central", "_drawn", "_live", "bound", "draws", "history", "keys", "when")
 
     def __init__(
         self, keys: UnitKeys, when: When | None = None, bound: Mapping[Any, Array] | None = None
@@ -139,6 +139,8 @@ class Scope:
         self._central: list[Memo] = [{}, {}, {}, {}]
         self._drawn: list[Memo] = [{}, {}, {}, {}]
         self._live: Memo = {}
+        self.history: dict[When, list[Memo]] | None = None
+        """If it is given, what no draw touches is kept for every moment, for the next run."""
         """No other scope shares this one."""
 
     def value(self, node: Node) -> Value:
@@ -160,6 +162,8 @@ class Scope:
         other = self._copy()
         other.when = when
         other._central = [*self._central[:kept], {}, {}, {}][:4]
+        if self.history is not None:
+            other._central = self.history.setdefault(when, other._central)
         other._drawn = [*self._drawn[:kept], {}, {}, {}][:4]
         return other
 
@@ -184,7 +188,7 @@ class Scope:
     def _copy(self) -> Scope:
         other = object.__new__(Scope)
         other.keys, other.when = self.keys, self.when
-        other.bound, other.draws = self.bound, self.draws
+        other.bound, other.draws, other.history = self.bound, self.draws, self.history
         other._central, other._drawn, other._live = self._central, self._drawn, {}
         return other
 

@@ -16,14 +16,17 @@ from flintpy.errors import InputError
 from flintpy.files.lock import hidden_paths, locked
 
 MANIFEST = "manifest.json"
+CALIBRATION = "calibration.json"
 LISTING = ".flintpy-files"
 """Names the files that flintpy wrote, so that the next run removes those and no others."""
 
 
 @contextmanager
-def staged(out: Path, inputs: Iterable[Path] = (), *, over_run: bool = False) -> Iterator[Path]:
+def staged(
+    out: Path, inputs: Iterable[Path] = (), *, over_run: bool = False, over_fit: bool = False
+) -> Iterator[Path]:
     """An empty folder to fill. Its files replace the earlier outputs only if all goes well."""
-    check_writable(out, over_run=over_run)
+    check_writable(out, over_run=over_run, over_fit=over_fit)
     with locked(out):
         inside, beside = hidden_paths(out, "work-")
         for stem in inside, beside:
@@ -77,8 +80,12 @@ def _discard(work: Path) -> None:
         work.rmdir()
 
 
-def check_writable(out: Path, *, over_run: bool = False) -> None:
-    """A run's results may have taken days, so only another run may replace them."""
+def check_writable(out: Path, *, over_run: bool = False, over_fit: bool = False) -> None:
+    """A run's results may have taken days, so only another run may replace them. So with a fit."""
+    if not over_fit and CALIBRATION in _listed(out) and (out / CALIBRATION).is_file():
+        raise InputError(
+            f"{out} holds a calibration, which this command would remove; choose another --out"
+        )
     if not over_run and MANIFEST in _listed(out) and (out / MANIFEST).is_file():
         raise InputError(
             f"{out} holds the results of a run, which this command would remove; choose another "

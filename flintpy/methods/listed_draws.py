@@ -34,7 +34,7 @@ MOST_KEYS = 1000
 _UNIFORM = build("uniform", {"min": np.zeros(()), "max": np.ones(())}, np.zeros(()))
 
 
-class _LeftOut(Exception):
+class LeftOut(Exception):
     """Why a source's draws cannot be listed."""
 
 
@@ -70,6 +70,8 @@ class Draw:
     codes: tuple[float, ...]
     """Of `use.keys`."""
     parameters: bytes = b""
+    row: str = ""
+    """The part of `key` that names a table's row."""
 
     def values(self, program: Program, plan: Plan) -> Array:
         """As (iteration,). Without `land`, the quantile that all its units share."""
@@ -106,9 +108,9 @@ def listed_draws(program: Program, survey: Survey) -> tuple[list[Draw], dict[str
     for name in sorted(uses):
         try:
             with np.errstate(all="ignore"):
-                found = {at: _in_scenario(program, survey, own) for at, own in uses[name].items()}
+                found = {at: draws_on(program, survey, own) for at, own in uses[name].items()}
             listed += sorted(_across_scenarios(found), key=_natural_order)
-        except _LeftOut as reason:
+        except LeftOut as reason:
             left_out[name] = str(reason)
     return listed, left_out
 
@@ -128,16 +130,16 @@ def _across_scenarios(found: dict[str, dict[str, Draw]]) -> Iterator[Draw]:
             yield replace(draw, key=" ".join(filter(None, parts)))
 
 
-def _in_scenario(program: Program, survey: Survey, uses: list[SourceNode]) -> dict[str, Draw]:
+def draws_on(program: Program, survey: Survey, uses: list[SourceNode]) -> dict[str, Draw]:
     draws: dict[str, Draw] = {}
     for use in uses:
         for draw in _draws_of(program, survey, use):
             if draws.setdefault(draw.key, draw).parameters != draw.parameters or not draw.land:
                 if not use.random:
-                    raise _LeftOut("its values differ by place or time")
+                    raise LeftOut("its values differ by place or time")
                 draws[draw.key] = replace(draw, land=None, parameters=b"")
             if len(draws) > MOST_KEYS:
-                raise _LeftOut(f"it has over {MOST_KEYS:,} rows or keys")
+                raise LeftOut(f"it has over {MOST_KEYS:,} rows or keys")
     return draws
 
 
@@ -145,14 +147,14 @@ def _draws_of(program: Program, survey: Survey, use: SourceNode) -> Iterator[Dra
     row = use.value.children[0] if isinstance(use.value, Cell) else None
     naming = [*use.keys, *([row] if row else [])]
     if use.cells:
-        raise _LeftOut("it draws for each pixel")
+        raise LeftOut("it draws for each pixel")
     if any(node.sources for node in naming):
-        raise _LeftOut("its row or key is itself drawn")
+        raise LeftOut("its row or key is itself drawn")
     if use.live:
-        raise _LeftOut("its row follows a stock or a state")
+        raise LeftOut("its row follows a stock or a state")
     land, settling = _land_of(use, row, survey), use.settling
     if land is None and any(node.spatial for node in naming):
-        raise _LeftOut("its keys vary over more land units than a run keeps")
+        raise LeftOut("its keys vary over more land units than a run keeps")
     unsettled = any(node.spatial and node.sources for node in settling)
     for when in _moments(program, use):
         scope = land.scope(when) if land else Scope({}, when)
@@ -176,6 +178,7 @@ def _draws_of(program: Program, survey: Survey, use: SourceNode) -> Iterator[Dra
                 land.take(units[[first]]) if land and not varies[number] else None,
                 codes[: len(use.keys)],
                 np.array([column[first] for column in parameters]).tobytes(),
+                _row_name(row, codes),
             )
 
 
@@ -217,14 +220,19 @@ def _moments(program: Program, use: SourceNode) -> list[When | None]:
 
 def _key(use: SourceNode, row: Node | None, codes: tuple[float, ...]) -> str:
     parts = [use.column] if use.column else []
-    if row and isinstance(found := unmoved(row), Row):
-        parts.append(found.describe(_row_codes(found, int(codes[-1])))[0])
-    elif row is not None and (row.spatial or _is_every_row(row)):
-        parts.append(f"row {int(codes[-1]) + 1}")
+    parts += filter(None, [_row_name(row, codes)])
     sharing = [name for name in use.source.per if name not in ("all", "row", "pixel")]
     for at, name in enumerate(sharing, len(use.keys) - len(sharing)):
         parts.append(f"{name} {label(codes[at], use.keys[at].labels)}")
     return ", ".join(parts)
+
+
+def _row_name(row: Node | None, codes: tuple[float, ...]) -> str:
+    if row and isinstance(found := unmoved(row), Row):
+        return found.describe(_row_codes(found, int(codes[-1])))[0]
+    if row is not None and (row.spatial or _is_every_row(row)):
+        return f"row {int(codes[-1]) + 1}"
+    return ""
 
 
 def _row_codes(row: Row, number: int) -> tuple[float, ...]:

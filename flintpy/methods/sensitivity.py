@@ -93,7 +93,16 @@ def switches_of(program: Program) -> dict[str, Switch]:
                 raise InputError(
                     f"{source.place}: `{source.group}` is both a group and a source; rename one"
                 )
-    return switches
+    return _with_posterior_whole(program, switches)
+
+
+def _with_posterior_whole(program: Program, switches: dict[str, Switch]) -> dict[str, Switch]:
+    """Calibrated sources make up for each other, so one alone would overstate its share."""
+    joint = frozenset(program.posterior.sources if program.posterior else ()) & set(program.sources)
+    if not joint:
+        return switches
+    others = {n: on | joint if on & joint else on for n, on in switches.items() if not on <= joint}
+    return others | {"(calibration)": joint}
 
 
 def _check(program: Program, settings: Uncertainty, with_sobol: bool) -> None:

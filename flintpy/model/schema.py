@@ -242,7 +242,38 @@ class Uncertainty(Section):
     map_iterations: int | None = Field(None, ge=1, le=MAX_ITERATIONS)
     sources: dict[str, SourceSpec] = {}
     correlations: list[Correlation] = []
+    calibration: Text | None = None
     categories: Literal["central", "drawn"] | None = None
+
+
+class ObservationSpec(Section):
+    """Measurements of a result. The other keys are the parameters of their error."""
+
+    model_config = ConfigDict(extra="allow")
+
+    result: Text | None = None
+    data: Any
+    column: Text
+    where: dict[str, Texts] = {}
+    skip_empty: bool = False
+    match: dict[str, Expression] = {}
+    coordinates: list[Text] | None = Field(None, min_length=2, max_length=2)
+    crs: Text | None = None
+    distribution: Text = "normal"
+    group: Text | None = None
+    replicates: Texts = []
+    se: Text | None = None
+    n: Text | None = None
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        if self.crs and not self.coordinates:
+            raise ValueError("takes `crs` only with `coordinates`")
+        if self.n and not self.se:
+            raise ValueError("takes `n` only with `se`")
+        if self.se and self.replicates:
+            raise ValueError("takes `se` for rows that are means, or `replicates`, not both")
+        return self
 
 
 class FluxPair(Section):
@@ -322,6 +353,7 @@ class Model(Section):
     scenarios: dict[str, dict[str, Any] | None] = {}
     deductions: dict[str, Annotated[Deduction, _short_form("rule")]] = {}
     maps: dict[str, Selector] = {}
+    observations: dict[str, ObservationSpec] = {}
     gwp: Literal["AR4", "AR5", "AR6"] | None = None
     match_case: bool = False
 

@@ -183,7 +183,7 @@ def orchestrated(model: Model, program: Program, options: Options) -> Iterator[O
     If the block ends well, it is taken to have written that folder, and the checkpoints go.
     """
     settings, size = options.settings(model), options.chunk_size or DEFAULT_SIZE
-    if not program.sources and (options.iterations or model.uncertainty):
+    if not program.all_sources and (options.iterations or model.uncertainty):
         fix = "; add an `uncertainty` section, without which not even a `sample` is drawn"
         warn(
             f"{program.file}: no source of uncertainty is used, so there is only the central "

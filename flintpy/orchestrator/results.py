@@ -127,7 +127,7 @@ def _evaluated(
     return results
 
 
-def _selected(program: Program, selector: Sum, groups: Iterable[Group]) -> list[Group]:
+def selected_groups(program: Program, selector: Sum, groups: Iterable[Group]) -> list[Group]:
     groups, columns = sorted(groups), group_columns(program)
     codes = np.array(groups).reshape(len(groups), len(columns))
     wanted = np.isin(codes[:, 0], list(selector.domains or codes[:, 0]))
@@ -137,7 +137,7 @@ def _selected(program: Program, selector: Sum, groups: Iterable[Group]) -> list[
 
 def _keys(program: Program, selector: Sum, booked: Booked) -> list[Key]:
     """Every year and domain gets a row, so that results with another `where` line up with this."""
-    selected, by = _selected(program, selector, booked), selector.by
+    selected, by = selected_groups(program, selector, booked), selector.by
     if not selected:
         warn(f"{selector.place}: no land meets this `where`, so `{selector.name}` sums nothing")
     _warn_of_absent_processes(selector, booked)
@@ -172,7 +172,7 @@ def _sum(program: Program, selector: Sum, ledger: Ledger, booked: Booked) -> Key
     by_process = program.by_process and "process" in selector.by
 
     values = np.zeros((len(keys), len(ledger.rows)))
-    for key in _selected(program, selector, ledger.present):
+    for key in selected_groups(program, selector, ledger.present):
         counted: dict[Key, dict[Item, Array]] = {}
         for item, amounts in ledger.accounts.get(key, {}).items():
             if selector.weight(item):

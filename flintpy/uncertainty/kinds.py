@@ -56,7 +56,7 @@ class Parametric(SourceNode):
     def values(self, sites: DistinctDraws, noise: Noise, scope: Scope) -> Array:
         assert sites.distribution
         name, keys = self.source.name, sites.keys
-        if name not in noise.seeded.mixing:
+        if name not in noise.seeded.mixing and not noise.is_given(name):
             return sites.distribution.quantile(noise.uniforms(name, keys))
         return sites.distribution.from_normal(
             noise.correlated(name, lambda other: noise.normals(other, keys))

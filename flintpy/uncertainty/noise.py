@@ -41,6 +41,10 @@ class Noise:
     def iterations(self, source: str) -> Index:
         return np.arange(self.rows.start, self.rows.stop) + self.offsets.get(source, 0)
 
+    def is_given(self, source: str) -> bool:
+        """Whether its normal numbers are set by a calibration. They may lie far out in a tail."""
+        return False
+
     def uniforms(self, source: str, keys: Keys) -> Array:
         own, sobol = stream(self.seeded.seed, source), self.seeded.sobol
         # An offset asks for independent draws, which later points of one sequence are not.

@@ -13,8 +13,8 @@ from flintpy.errors import warn
 from flintpy.expressions.scope import Scope
 from flintpy.uncertainty.interceptor import Interceptor
 from flintpy.uncertainty.kinds import Spatial
-from flintpy.uncertainty.noise import Seeded
 from flintpy.uncertainty.plan import Plan
+from flintpy.uncertainty.scores import Calibrated
 from flintpy.uncertainty.sources import DistinctDraws, NoMoments, Source, SourceNode
 
 STEP = 1e-5
@@ -56,7 +56,7 @@ class Perturbation(Plan):
     met: Errors | None = field(default=None, compare=False)
     """If given, it is filled with the errors that the run meets."""
 
-    def interceptor(self, seeded: Seeded, rows: range) -> Interceptor:
+    def interceptor(self, seeded: Calibrated, rows: range) -> Interceptor:
         return _Perturbing(self.active, self.noise(seeded, rows), self)
 
     def identity(self) -> tuple[str, dict[str, object]]:
@@ -68,6 +68,11 @@ class _Perturbing(Interceptor):
     plan: Perturbation
 
     def values(self, node: SourceNode, sites: DistinctDraws, scope: Scope) -> Array:
+        if node.centre:
+            raise NoMoments(
+                f"{node.source.place}: `{node.source.name}` is drawn from a calibration's joint "
+                "posterior, which has no errors to move one at a time; use `flintpy run`"
+            )
         calm, combine = scope.with_draws(None), node.source.combine
         if node.live:  # rows differ too little to pick different rows of a table
             calm = calm.with_bound({name: own[0] for name, own in scope.bound.items()})

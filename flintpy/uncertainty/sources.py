@@ -12,7 +12,16 @@ from flintpy.arrays import Array, Index, Mask
 from flintpy.draws.distributions import Distribution
 from flintpy.draws.keys import Keys
 from flintpy.errors import InputError
-from flintpy.expressions.scope import LandFault, Node, Scope, Value, all_faults, only_where, truth
+from flintpy.expressions.scope import (
+    Draws,
+    LandFault,
+    Node,
+    Scope,
+    Value,
+    all_faults,
+    only_where,
+    truth,
+)
 from flintpy.uncertainty.noise import Noise
 
 Parameters = Mapping[str, Node | tuple[Node, ...] | Array]
@@ -100,6 +109,8 @@ class SourceNode(Node):
         """For `per: pixel`, the row and the column."""
         self.column = column
         """Where one source replaces several fields or columns, which this is."""
+        self.centre: Draws | None = None
+        """Gives the central value, if a calibration has moved it."""
         conditions = [picked] if picked else []
         super().__init__(value, *self.keys, *self.cells, *self.parameter_nodes, *conditions)
 
@@ -158,7 +169,20 @@ class Drawn(Node):
         values = [scope.value(child) for child in self.children]
         current = values[0].array
         for use in self.uses:
-            if scope.draws is not None and use.source.name in scope.draws.active:
-                values.append(scope.draws.intercept(use, current, scope))
+            drawn = scope.draws is not None and use.source.name in scope.draws.active
+            if (draws := scope.draws if drawn else use.centre) is not None:
+                values.append(draws.intercept(use, current, scope))
                 current = values[-1].array
         return Value(current, all_faults(values))
+
+
+class Undrawn(Node):
+    """A value as the central run has it, in every iteration."""
+
+    def __init__(self, value: Node) -> None:
+        super().__init__(value)
+        self.take_kind_of(value)
+        self.sources = frozenset()
+
+    def evaluate(self, scope: Scope) -> Value:
+        return scope.with_draws(None).value(self.children[0])

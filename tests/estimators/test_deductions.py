@@ -46,8 +46,11 @@ def test_the_deduction_is_taken_from_the_central_value_unless_the_median_is_aske
             "after": 230,
         }
     )
+    assert "its central value, 250, which is 25% above the iterations' median" in warnings
+    assert not run("fcpf", evenly(200, 40), 208.0)[1]
+    assert "3% below" in run("fcpf", evenly(200, 6), 194.0)[1]
+    row, warnings = run(10, evenly(200, 40), 250.0, "median")
     assert not warnings
-    row, _ = run(10, evenly(200, 40), 250.0, "median")
     assert (row["rule"], row["after"]) == ("excess_over_10", pytest.approx(140))
 
 

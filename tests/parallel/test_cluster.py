@@ -9,6 +9,7 @@ import sys
 from contextlib import contextmanager
 
 import pytest
+from calibration_cases import calibrated, linear_keys
 from distributed import Client, LocalCluster
 from long_runs import CHUNK, SAVE_ALWAYS, ending, finished, wait_until
 
@@ -78,6 +79,11 @@ def patched_worker(client, module, name, make):
         yield worker
     finally:
         client.run(swap, True, workers=[worker])
+
+
+def test_a_cluster_gives_the_posterior_of_a_local_calibration(client):
+    here, there = (calibrated(linear_keys(), iterations=100, client=own) for own in (None, client))
+    assert there.posterior.equals(here.posterior)
 
 
 def test_a_cluster_gives_the_bytes_of_a_local_run(client, long_run, undisturbed):

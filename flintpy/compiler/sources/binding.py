@@ -79,9 +79,15 @@ class Target:
 
 
 class Sources:
-    def __init__(self, inputs: Inputs, defined: dict[Name, Definition]) -> None:
-        """Data may supply central values, which are added to `defined`."""
-        self.inputs = inputs
+    def __init__(
+        self, inputs: Inputs, defined: dict[Name, Definition], seeds: Mapping[str, int]
+    ) -> None:
+        """Data may supply central values, which are added to `defined`.
+
+        `seeds` are for the sources whose data are not resampled with the run's own.
+        """
+        self.inputs, self._seeds = inputs, seeds
+        self.uses: list[SourceNode] = []
         self.all: dict[str, Source] = {}
         self.targets: dict[Name, list[Target]] = {}
         self.row_keys: dict[str, RowKeys] = {}
@@ -149,7 +155,8 @@ class Sources:
                 defined[name] = Definition(1.0, path)
                 supplied.append(name)
         table = self.inputs.table(source.name, spec.data, (*path, "data"))
-        observed = observe(source, spec, table, list(columns.values()), self.inputs.seed)
+        seed = self._seeds.get(source.name, self.inputs.seed)
+        observed = observe(source, spec, table, list(columns.values()), seed)
         for name, found in zip(columns, observed, strict=True):
             if name in supplied:
                 defined[name] = Definition(found.mean, path)
@@ -201,6 +208,7 @@ class Sources:
                 resolve = lagged(seen_by_source(names, name).resolve)
                 uses += self._uses(target, names, value, resolve, own, keys, picked)
                 check_value_is_followed(uses[-1], names.scenario if changed else None)
+        self.uses += uses
         return dated(Drawn(value, uses)) if uses else value
 
     def on_column(self, members: TableMembers, column: str, row: Node, cell: Node) -> Node:
@@ -226,6 +234,7 @@ class Sources:
                 self.lookups[target.source.name].append((table, row, names))
                 if members.name in names.overridden:
                     check_scenario_table(uses[-1], members, column)
+        self.uses += uses
         return dated(Drawn(cell, uses)) if uses else cell
 
     def _rows(

@@ -48,7 +48,7 @@ def _changed_parameter(names: Names, use: SourceNode) -> Name | None:
 
 def check_value_is_followed(use: SourceNode, scenario: str | None) -> None:
     """Draws about fixed numbers would hide a scenario's value, or the errors within a formula."""
-    if _follows(use):
+    if follows_value(use):
         return
     variable = use.source.variable
     if scenario is not None:
@@ -71,7 +71,7 @@ def check_scenario_table(use: SourceNode, members: TableMembers, column: str) ->
         node for node in walk(use.parameter_nodes) if isinstance(node, Cell) and node.sheet is sheet
     ]
     fact = f"{use.source.place}: the scenario `{names.scenario}` sets `{'.'.join(members.name)}`"
-    if not (cells or _follows(use)):
+    if not (cells or follows_value(use)):
         warn(
             f"{fact}, but these draws ignore its `{column}`; if that differs, write the parameters "
             "in terms of `value`"
@@ -84,7 +84,7 @@ def check_scenario_table(use: SourceNode, members: TableMembers, column: str) ->
         )
 
 
-def _follows(use: SourceNode) -> bool:
+def follows_value(use: SourceNode) -> bool:
     """Whether the draws move with the provider's value."""
     given, value = use.parameters, use.value
     if use.source.combine:

@@ -32,7 +32,13 @@ def source_rows(run: Run) -> list[SourceRow]:
 
 
 def correlation_lines(run: Run) -> list[str]:
-    return [
+    posterior, joint = run.program.posterior, []
+    if posterior and (names := [name for name in run.program.sources if name in posterior.sources]):
+        joint = [
+            f"{listing(names)} take whole rows of the posterior in {posterior.folder}, in place of "
+            "the priors above, and their central values are its best set"
+        ]
+    return joint + [
         f"{' and '.join(pair.between)}: "
         + (f"r = {pair.r:g}" if pair.r is not None else f"r from the data in {_spelt(pair.data)}")
         for pair in run.settings.correlations

@@ -1,0 +1,1 @@
+"""Observations, and the posterior that a calibration left."""

@@ -1,0 +1,1 @@
+"""The sampler and the tests of a calibration, on plain arrays."""

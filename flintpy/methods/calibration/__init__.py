@@ -1,0 +1,1 @@
+"""Fit a model's sources to observations, and test it on them."""

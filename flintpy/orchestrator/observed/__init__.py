@@ -1,0 +1,1 @@
+"""Simulate only the land that is observed, and predict each observation."""
