@@ -18,6 +18,39 @@ _TABLE_SIZE = 1 << 22
 """Up to this many possible codes, a table of flags is quicker than a sort."""
 
 
+class Entries(NamedTuple):
+    """What each unit weighs in each group that it has a part in, in the order of the units."""
+
+    unit: Index
+    group: Index
+    weight: Array
+    groups: int
+
+
+class StandIn:
+    """Takes an array's place while the compiled back end records what is done with it."""
+
+    __slots__ = ()
+
+    @property
+    def waits(self) -> bool:
+        """Whether its values are yet to be computed, so that a look at them is dear."""
+        return False
+
+    def summed(self, entries: Entries) -> Array | None:
+        """An array of (group, iteration) that is filled once its weighted sums are known."""
+        return None
+
+
+def waits(values: object) -> bool:
+    return isinstance(values, StandIn) and values.waits
+
+
+def somewhere(mask: Mask) -> bool:
+    """False only if the mask holds nowhere."""
+    return waits(mask) or bool(mask.any())
+
+
 class Groups(NamedTuple):
     of_row: Index
     first_rows: Index

@@ -14,7 +14,7 @@ from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from flintpy.arrays import Array, Mask
+from flintpy.arrays import Array, Mask, StandIn
 from flintpy.errors import warn
 
 __all__ = [
@@ -404,7 +404,10 @@ def instance(kind: type[Module], host: object, values: Mapping[str, Any]) -> Mod
 
 
 def read_only(values: Any) -> Array:
-    array = np.asarray(values, np.float64)
+    traced: Any = isinstance(values, StandIn) and values
+    array: Array = (
+        np.asarray(values, np.float64) if traced is False else traced.astype(float, copy=False)
+    )
     array.setflags(write=False)
     return array
 

@@ -273,12 +273,12 @@ class RothC(Module):
         if not self.given("soil_carbon"):
             stocks = [p + m for p, m in zip(plant, manure, strict=True)]
             total = sum(stocks)
-            if (np.isfinite(total) & (total > _MOST_CARBON * self.depth)).any():
-                warn(
-                    f"RothC's spin-up gives some land over {_MOST_CARBON} t C/ha for each cm of "
-                    "depth, which is more than a mineral soil holds; check that plant carbon and "
-                    "manure are for a month, and not for a year"
-                )
+            self.warn(
+                np.isfinite(total) & (total > _MOST_CARBON * self.depth),
+                f"the spin-up gives some land over {_MOST_CARBON} t C/ha for each cm of "
+                "depth, which is more than a mineral soil holds; check that plant carbon and "
+                "manure are for a month, and not for a year",
+            )
             return stocks
         if not (self.given("inert") or self.iom.given):
             raise InputError(

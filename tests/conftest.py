@@ -5,6 +5,8 @@ import pytest
 from hypothesis import settings
 from long_runs import LongRun
 
+from flintpy.orchestrator import backends
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -34,3 +36,14 @@ def undisturbed(tmp_path_factory):
     assert code == 0, output
     assert len(run.tables()) >= 5
     return run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kernels_apart(tmp_path_factory):
+    """No test reads or fills the user's own cache of kernels."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        if os.environ.get("ALL_COMPILED"):
+            patch.setattr(backends, "_LEAST_WORK", 0)
+            patch.setattr(backends, "_LEAST_ELEMENTS", 0)
+        yield

@@ -45,12 +45,21 @@ def sensitivity(
     chunk_size: int | None = None,
     client: Client | None = None,
     land_sample: int | Literal["auto"] | None = None,
+    backend: Literal["auto", "numpy", "compiled"] = "auto",
 ) -> pd.DataFrame:
     """Each result's uncertainty with only, and without, each source and group: sensitivity.csv.
 
     `sobol` adds first-order and total indices. The other keywords are those of `run`.
     """
-    options = Options(iterations, seed, workers, chunk_size, client=client, land_sample=land_sample)
+    options = Options(
+        iterations,
+        seed,
+        workers,
+        chunk_size,
+        client=client,
+        land_sample=land_sample,
+        backend=backend,
+    )
     with noted_warnings(), opened(model, options) as orchestrator:
         return sensitivity_table(orchestrator.program, analyse(orchestrator, sobol))
 
@@ -62,6 +71,7 @@ def propagate(
     workers: int | None = None,
     chunk_size: int | None = None,
     client: Client | None = None,
+    backend: Literal["auto", "numpy", "compiled"] = "auto",
     **reading: Any,
 ) -> dict[str, pd.DataFrame]:
     """IPCC Approach 1. The tables come by the names of their files.
@@ -69,12 +79,18 @@ def propagate(
     A model gives `results`, `flux`, `stock` and their totals, and takes the keywords of `run`. An
     inventory table gives `inventory`, and takes keywords such as `decimal` and `sheet`.
     """
-    running = {"seed": seed, "workers": workers, "chunk_size": chunk_size, "client": client}
+    running: dict[str, Any] = {
+        "seed": seed,
+        "workers": workers,
+        "chunk_size": chunk_size,
+        "client": client,
+    }
+    running["backend"] = None if backend == "auto" else backend
     given: Any = model_or_table
     if not is_model(given, running, reading):
         table = Path(given) if isinstance(given, os.PathLike) else given
         return {"inventory": propagate_inventory(table, **reading)}
-    options = Options(None, seed, workers, chunk_size, client=client)
+    options = Options(None, seed, workers, chunk_size, client=client, backend=backend)
     with noted_warnings(), opened(given, options) as orchestrator:
         return propagated_tables(orchestrator)
 

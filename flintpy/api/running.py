@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 from flintpy.api.opening import ModelLike, open_model
@@ -49,14 +50,13 @@ def run(
     chunk_size: int | None = None,
     client: Client | None = None,
     land_sample: int | Literal["auto"] | None = None,
+    backend: Literal["auto", "numpy", "compiled"] = "auto",
 ) -> Result:
     """Run a model file, a `Model`, or FLINT's JSON files. Bad input raises `InputError`.
 
     `iterations`, `seed` and `land_sample` replace the model's. `workers` is the number of
     processes, and `chunk_size` the pixels along a side of a chunk. With `client`, the work is done
-    on that Dask cluster, and the client is left open.
+    on that Dask cluster, and the client is left open. `backend` says what runs the modules.
     """
-    return run_model(
-        model,
-        Options(iterations, seed, workers, chunk_size, client=client, land_sample=land_sample),
-    )
+    options = Options(iterations, seed, workers, chunk_size, client=client, backend=backend)
+    return run_model(model, replace(options, land_sample=land_sample))

@@ -99,6 +99,8 @@ def verify(folder: Path, model_folder: Path | None, options: Options) -> Verdict
     options = replace(
         options, iterations=iterations, seed=manifest.seed, chunk_size=manifest.chunk_size
     )
+    if options.backend == "auto":
+        options = replace(options, backend=manifest.backend)
     if sample := manifest.land_sample:
         options = replace(options, land_sample="auto" if sample.auto else sample.size)
     raw = any(name.endswith("_raw") for name in manifest.tables)

@@ -65,6 +65,7 @@ def _tried(
     orchestrator: Orchestrator, all_land: bool, plans: list[Plan], once: list[Plan], start_up: float
 ) -> Iterator[str]:
     from flintpy.methods.forecast.sample_survey import sample_survey
+    from flintpy.methods.forecast.tracing import backend_lines
     from flintpy.methods.forecast.trial import forecast
     from flintpy.methods.land_sample import suggestion
     from flintpy.orchestrator.tasks import steps_of_work
@@ -80,6 +81,8 @@ def _tried(
             orchestrator.ledgers(seen.survey, *once)
         yield f"{program.name}: no faults found in a trial; --all-land tries all the land"
     yield from _land_lines(program, seen)
+    for line in backend_lines(program, seen.survey, plans, orchestrator.backend):
+        yield f"  {line}"
     yield from _forecast_lines(orchestrator, expected, start_up)
     if orchestrator.sample_size:
         yield f"  land sample: {orchestrator.settings.land_sample}"

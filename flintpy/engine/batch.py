@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
 from flintpy.arrays import Array, Index, Mask
 from flintpy.compiler.program import BoundInput, BoundModule, Program, Scenario
-from flintpy.errors import InputError, listing
+from flintpy.errors import InputError, listing, warn
 from flintpy.expressions.scope import LandFault, Node, Scope
 from flintpy.land.units import Units
 from flintpy.land.weights import MappedAreas, Weights, drawn_weights
 from flintpy.model import clock
 from flintpy.module import read_only
 from flintpy.uncertainty.interceptor import Interceptor
+
+T = TypeVar("T")
 
 _SHARED_VALUES = 4_000_000
 
@@ -24,6 +27,16 @@ class RowsRefused(InputError):
     """A fault in some rows of a plan. A calibration goes on with the others."""
 
     rows: Index
+
+
+class Obstacle(NamedTuple):
+    """What keeps a module out of the kernels."""
+
+    module: str
+    """Empty for the engine's own needs."""
+    reason: str
+    fatal: bool
+    """Whether NumPy ran all the modules for that, and not only one operation."""
 
 
 class SpunUp(NamedTuple):
@@ -48,6 +61,36 @@ class Batch:
     shared: dict[tuple[BoundInput, object], Array] = field(default_factory=dict)
     """Sound inputs that no draw touches, by moment, for these units in their other iterations."""
     spun_up: SpunUp | None = None
+
+    defers: ClassVar[bool] = False
+    """Whether values may be unknown until `complete`, before which the batch may yet be dropped."""
+
+    # What the compiled back end does otherwise: see `traced.py`.
+
+    def stand_in(self, values: T) -> T:
+        """An array that will never change, as it is handed to a module."""
+        return values
+
+    def input(self, bound: BoundInput, scope: Scope, where: Mask | None, owner: str) -> Array:
+        return self.read(bound, scope, where, owner)
+
+    def fails(self, mask: Mask) -> bool:
+        """Whether a mask of faults holds anywhere. The caller then raises."""
+        return bool(mask.any())
+
+    def warn(self, mask: Mask, message: str) -> None:
+        if mask.any():
+            warn(message)
+
+    def working_on(self, module: str) -> None:
+        """A module is about to be called."""
+
+    def next_moment(self) -> None:
+        """A step, a part of one or an event begins."""
+
+    def complete(self, *wanted: Array) -> Sequence[Array]:
+        """The batch is done. These values come back as real arrays."""
+        return wanted
 
     @property
     def weights(self) -> Weights:
@@ -115,7 +158,7 @@ class Batch:
         )
 
     def check_finite(self, module: BoundModule, amount: Array, what: str) -> None:
-        if (wrong := ~np.isfinite(amount)).any():
+        if self.fails(wrong := ~np.isfinite(amount)):
             raise self.refusal(
                 wrong,
                 f"{module.place}: the module `{module.name}` gave "

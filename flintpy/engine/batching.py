@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from functools import cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from flintpy.arrays import Array, Index, cut, keep_freed_memory
-from flintpy.compiler.program import BoundInput, Program, Scenario
-from flintpy.engine.batch import Batch
+from flintpy.compiler.program import Program, Scenario
+from flintpy.engine.batch import Batch, Obstacle
+from flintpy.engine.parts import Part
 from flintpy.engine.recorders.recorder import NotFinite, Recorder
-from flintpy.engine.spin_up import spun_up
 from flintpy.engine.stepper import Stepper
 from flintpy.errors import InputError
 from flintpy.expressions.scope import Scope, truth
@@ -34,6 +34,9 @@ _NUMPY_BUFFER = 128
 _FIELD_VALUES = 8_000_000
 
 
+Backend = Literal["numpy", "compiled"]
+
+
 class Work(NamedTuple):
     """Some land units in some rows of a plan."""
 
@@ -45,22 +48,38 @@ class Work(NamedTuple):
     rows: range
     scopes: dict[range, Scope] | None = None
     """Kept by a caller who runs the same few units often, so that inputs are worked out once."""
+    backend: Backend = "numpy"
 
 
-def simulate(work: Work, recorder: Recorder) -> None:
-    """Tell the recorder of every unit in every row, a batch at a time."""
+def simulate(work: Work, recorder: Recorder) -> list[Obstacle]:
+    """Tell the recorder of every unit in every row, a batch at a time.
+
+    Returns what the compiled back end had to leave to NumPy.
+    """
     keep_freed_memory()
+    obstacles: list[Obstacle] = []
     with np.errstate(all="ignore"), one_thread():
         np.setbufsize(_NUMPY_BUFFER)  # until `errstate` ends
-        for batch in _batches(work):
-            try:
-                Stepper(batch, recorder).run()
-            except NotFinite:
-                Stepper(batch, Recorder(), strict=True).run()
-                raise InputError(
-                    f"{work.program.file}: stocks grow too large to sum near "
-                    f"{batch.land(np.asarray(True))}; check the rates and their units"
-                ) from None
+        for slab in _slabs(work):
+            left = [slab]
+            if work.backend == "compiled" and recorder.traces:
+                from flintpy.engine.compiled import run_compiled
+
+                left = run_compiled(slab, recorder, obstacles)
+            for batch in (own for part in left for own in _batches(part, work.scopes)):
+                _run(batch, recorder)
+    return obstacles
+
+
+def _run(batch: Batch, recorder: Recorder) -> None:
+    try:
+        Stepper(batch, recorder).run()
+    except NotFinite:
+        Stepper(batch, Recorder(), strict=True).run()
+        raise InputError(
+            f"{batch.program.file}: stocks grow too large to sum near "
+            f"{batch.land(np.asarray(True))}; check the rates and their units"
+        ) from None
 
 
 def one_thread() -> AbstractContextManager[object]:
@@ -74,31 +93,33 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _batches(work: Work) -> Iterator[Batch]:
-    program, scenario, units, mapped, plan, rows, scopes = work
+def _slabs(work: Work) -> Iterator[Part]:
+    """All the units, in as many rows as their spatially correlated noise leaves room for."""
+    program, scenario, units, mapped, plan, rows, *_ = work
     assert program.time
     count = sum(
         len(program.time.years) if "year" in source.per else 1
         for source in program.sources.values()
         if source.name in plan.active and source.kind is Spatial
     )
-    # Wide batches share what no draw touches. Narrow ones meet fewer events and fewer domains.
-    width = min(max(len(units) // max(16, len(np.unique(units.domain))), WIDTH), 8 * WIDTH)
     for slab in cut(rows, _FIELD_VALUES // (count * len(units)) if count else len(rows)):
         fields = FieldCache(Scope(units.keys), plan.noise(program, slab))
-        for block in cut(range(len(units)), max(width, ELEMENTS // len(slab))):
-            span = slice(block.start, block.stop)
-            part = units.part(span)
-            scope = Scope(part.keys)
-            if scopes is not None:
-                scope.history = {}
-                scope = scopes.setdefault(block, scope)
-            shared: dict[tuple[BoundInput, object], Array] = {}
-            for own in cut(slab, ELEMENTS // len(block)):
-                draws = plan.interceptor(program, own)
-                draws.noise.fields = fields
-                drawn = scope.with_draws(draws)
-                yield spun_up(Batch(program, scenario, part, span, own, drawn, mapped, shared))
+        yield Part(program, scenario, units, mapped, plan, slab, range(len(units)), fields)
+
+
+def _batches(whole: Part, scopes: dict[range, Scope] | None) -> Iterator[Batch]:
+    units = whole.task_units
+    # Wide batches share what no draw touches. Narrow ones meet fewer events and fewer domains.
+    width = min(max(len(units) // max(16, len(np.unique(units.domain))), WIDTH), 8 * WIDTH)
+    for block in cut(whole.block, max(width, ELEMENTS // len(whole.rows))):
+        part = whole._replace(block=block)
+        own = units.part(part.span)
+        scope, shared = Scope(own.keys), dict[object, Array]()
+        if scopes is not None:
+            scope.history = {}
+            scope = scopes.setdefault(block, scope)
+        for rows in cut(whole.rows, ELEMENTS // len(block)):
+            yield part._replace(rows=rows).batch(own, scope, shared=shared)
 
 
 def arranged(program: Program, units: Units) -> tuple[Units, Index]:

@@ -18,7 +18,7 @@ from flintpy.compiler.program import Arguments, BoundModule
 from flintpy.dates import Cadence, When
 from flintpy.engine.batch import Batch
 from flintpy.engine.views import BatchPool, BatchTable
-from flintpy.errors import InputError, suggest, warn
+from flintpy.errors import InputError, suggest
 from flintpy.expressions.scope import Node, Scope
 from flintpy.module import Module, Unavailable, instance, read_only
 
@@ -75,13 +75,13 @@ class ModuleRunner:
         changed: Cadence = Cadence.NEVER,
     ) -> dict[str, Any]:
         values: dict[str, Any] = {
-            name: self.batch.read(bound, scope, where, self.bound.name)
+            name: self.batch.input(bound, scope, where, self.bound.name)
             for name, bound in arguments.inputs.items()
             if bound.node.cadence >= changed or bound.node.live
         }
         for name, table in arguments.tables.items():
             drawn = {column: _column(node, scope) for column, node in table.drawn.items()}
-            values[name] = BatchTable(table.table, drawn)
+            values[name] = BatchTable(table.table, drawn, self.batch.stand_in)
         return values
 
     def call(
@@ -94,7 +94,9 @@ class ModuleRunner:
         **keys: Any,
     ) -> Effect:
         """`method` is a function of the module's class. None stands for all the land."""
-        own, self._in_hand = self._own, where
+        self.batch.working_on(self.bound.name)
+        where = self._in_hand = self.batch.stand_in(where)
+        own = self._own
         own |= state
         moves = []
         try:
@@ -147,12 +149,11 @@ class ModuleRunner:
         return instance(self.bound.kind, self, self._fixed | states | inputs)
 
     def refuse(self, where: Mask, message: str) -> None:
-        if (met := self._met(where)).any():
+        if self.batch.fails(met := self._met(where)):
             raise self.batch.refusal(met, f"{message} (at {self.batch.land(met)})")
 
     def warn(self, where: Mask, message: str) -> None:
-        if self._met(where).any():
-            warn(f"{self.bound.place}: {self.bound.name}: {message}")
+        self.batch.warn(self._met(where), f"{self.bound.place}: {self.bound.name}: {message}")
 
     def _met(self, where: Mask) -> Mask:
         return np.logical_and(where, True if self._in_hand is None else self._in_hand)

@@ -107,6 +107,7 @@ def _book(sums: dict[Pair, Array], pair: Pair, amount: Array) -> None:
 
 def _combined(operation: np.ufunc, total: Array, amount: Array) -> Array:
     """In place, unless a module has seen the array and may have kept it: it is then read-only."""
-    in_place = total.flags.writeable and total.shape == amount.shape
-    result: Array = operation(total, amount, out=total if in_place else None)
+    plain = type(total) is type(amount) is np.ndarray
+    in_place = plain and total.flags.writeable and total.shape == amount.shape
+    result: Array = operation(total, amount, total) if in_place else operation(total, amount)
     return result

@@ -76,9 +76,9 @@ class _Cycle(Stepper):
 
     def __call__(self, stocks: Array, states: Array) -> tuple[Array, Array]:
         spec = self.spec
-        self.pools.reset(self.opening | dict(zip(spec.pools, _apart(stocks), strict=True)))
+        self.pools.reset(self.opening | dict(zip(spec.pools, self._apart(stocks), strict=True)))
         self.states = [dict(own) for own in self.started]
-        for (at, name), values in zip(spec.states, _apart(states), strict=True):
+        for (at, name), values in zip(spec.states, self._apart(states), strict=True):
             self.states[at][name] = values
         self.inputs: dict[int, Array] = {}
         """What the listed pools gain from the others, by year."""
@@ -89,8 +89,12 @@ class _Cycle(Stepper):
                 before, total = total, self._gain_from_others()
                 year = step.when.date.year
                 self.inputs[year] = self.inputs.get(year, 0.0) + total - before
+        self.batch.working_on("")
         after = _stacked(self.pools[pool] for pool in spec.pools)
         return after, _stacked(self.states[at][name] for at, name in spec.states)
+
+    def _apart(self, stacked: Array) -> list[Array]:
+        return [self.batch.stand_in(own) for own in _apart(stacked)]
 
     def _gain_from_others(self) -> Array:
         held, fluxes = self.pools.held, self.pools.fluxes.items()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flintpy.arrays import Array, Mask
+from flintpy.arrays import Array, Mask, somewhere
 from flintpy.compiler.program import Occurrence
 from flintpy.dates import Cadence
 from flintpy.engine.batch import Batch
@@ -16,7 +16,7 @@ from flintpy.engine.pools import Pools
 from flintpy.engine.recorders.recorder import Recorder
 from flintpy.engine.schedule import Due, in_turns, next_cut, schedule
 from flintpy.engine.views import Present
-from flintpy.errors import InputError, warn
+from flintpy.errors import InputError
 from flintpy.expressions.scope import Scope, truth
 from flintpy.model import clock
 from flintpy.model.clock import TimeStep
@@ -64,6 +64,7 @@ class Stepper:
             if recorder.by_step:
                 recorder.step(step, dict(self.pools))
             if step.ends_year:
+                batch.next_moment()
                 recorder.year(step.when.date.year, self.pools, self.categories())
                 self.pools.next_year()
         recorder.close()
@@ -72,7 +73,7 @@ class Stepper:
 
     def open(self) -> None:
         for name, initial in self.batch.scenario.initial.items():
-            self.pools.open(name, self.batch.read(initial, self.scope, None))
+            self.pools.open(name, self.batch.input(initial, self.scope, None, ""))
         for at, module in enumerate(self.modules):
             ever = mask_of(self.scope.value(module.ever).array) if module.ever else None
             if module.ever and (ever is None or ever.any()):
@@ -81,9 +82,9 @@ class Stepper:
                 self.settle(at, "start", effect._replace(openings=[]))
                 self._open_pools(at, effect, ever)
         if spun_up := self.batch.spun_up:
-            self.pools.reset(spun_up.stocks)
+            self.pools.reset({n: self.batch.stand_in(own) for n, own in spun_up.stocks.items()})
             for (at, name), values in spun_up.states.items():
-                self.states[at][name] = values
+                self.states[at][name] = self.batch.stand_in(values)
         self.busy.clear()
 
     def _open_pools(self, at: int, effect: Effect, where: Mask | None) -> None:
@@ -94,20 +95,23 @@ class Stepper:
             self.batch.check_finite(module, stock, f"the initial stock of {pool.name}")
             if not pool.given:
                 self.pools.open(pool.name, stock)
-                if earlier[pool.name].any() and np.any(earlier[pool.name] & (stock != 0)):
-                    warn(
+                if somewhere(earlier[pool.name]):
+                    self.batch.warn(
+                        earlier[pool.name] & (stock != 0),
                         f"{module.place}: an earlier module has opened {pool.name} on the same "
                         f"land, and `{module.name}` adds to that; if both describe the same "
-                        "carbon, let only one open it"
+                        "carbon, let only one open it",
                     )
-            elif np.any(stock):
-                warn(
+            else:
+                self.batch.warn(
+                    np.not_equal(stock, 0),
                     f"{module.place}: `pools` gives the initial stock of {pool.name}, so the one "
-                    f"that `{module.name}` works out is not used"
+                    f"that `{module.name}` works out is not used",
                 )
 
     def take(self, step: TimeStep, due: Due | None) -> None:
         """One step. Each unit advances to its own next event, takes it, and so on to the end."""
+        self.batch.next_moment()
         self.step, date = step, step.when.date
         if due or step.changed <= self.batch.scenario.cadence:
             self.scope = self.scope.at(step.when)
@@ -119,11 +123,14 @@ class Stepper:
         while due:
             cut = next_cut(coming := next(turns), now, step.end)
             last, years = cut == step.end, (cut - now) / step.days_in_year
-            part = whole._replace(years=years, first=now == step.start, last=last)
+            years, first, ends = map(self.batch.stand_in, (years, now == step.start, last))
+            part = whole._replace(years=years, first=first, last=ends)
             self.advance(whole, part, moving, None if last.all() else last)
             if last.all():
                 return
+            self.batch.next_moment()
             self.fire(coming, np.where(last, np.nan, cut))
+            self.batch.next_moment()
             now, moving = cut, ~last if last.any() else None
         self.advance(whole, whole, None, None)
 
@@ -221,7 +228,7 @@ class Stepper:
 
     def call(self, at: int, hook: str, where: Mask | None, *args: Any) -> None:
         where, module = both(where, self.lands[at]), self.modules[at]
-        if where is None or where.any():
+        if where is None or somewhere(where):
             if module.live:
                 self.reload(at, where)
             method: Callable[..., Any] = getattr(module.kind, hook)
@@ -272,6 +279,7 @@ class Stepper:
             self.update(to, changed)
 
     def categories(self) -> list[Array]:
+        self.batch.working_on("")
         scope, codes = self.scope_for(bool(self.batch.scenario.categories)), []
         for category in self.batch.scenario.categories.values():
             values = self.batch.read(category, scope, None)

@@ -1,6 +1,6 @@
 """Pools, tables and states, as a module or an expression sees them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,6 +61,7 @@ class Present(Mapping[Any, Array]):
 class BatchTable:
     table: LookupTable
     drawn: Mapping[str, Array]
+    stand_in: Callable[[Array], Array]
 
     @property
     def name(self) -> str:
@@ -78,13 +79,13 @@ class BatchTable:
     def numbers(self, column: str, *, allow_empty: bool = False) -> Array:
         central = self.central(column, allow_empty=allow_empty)
         values = np.atleast_2d(self.drawn.get(self.table.sheet.column(column).name, central))
-        return np.broadcast_to(values, (len(values), len(self)))
+        return self.stand_in(np.broadcast_to(values, (len(values), len(self))))
 
     def central(self, column: str, *, allow_empty: bool = False) -> Array:
-        return read_only(self.table.sheet.numbers(column, allow_empty=allow_empty))
+        return self.stand_in(read_only(self.table.sheet.numbers(column, allow_empty=allow_empty)))
 
     def codes(self, column: str) -> Array:
-        return read_only(self.table.codes(column))
+        return self.stand_in(read_only(self.table.codes(column)))
 
     def labels(self, column: str) -> list[str]:
         return self.table.sheet.labels(column, match_case=self.table.match_case)

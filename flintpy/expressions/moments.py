@@ -30,6 +30,8 @@ class Calendar(Node):
 class Moved(Node):
     """Its child, read at another moment."""
 
+    pointwise = True
+
     def __init__(self, child: Node) -> None:
         super().__init__(child)
         self.take_kind_of(child)

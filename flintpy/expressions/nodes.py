@@ -5,7 +5,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from flintpy.arrays import Array
+from flintpy.arrays import Array, waits
 from flintpy.dates import ANY_TIME, When
 from flintpy.errors import InputError
 from flintpy.expressions.codes import Labels, encode
@@ -39,6 +39,8 @@ class Constant(Node):
 class Apply(Node):
     """A function of its children. The function gives NaN for NaN."""
 
+    pointwise = True
+
     def __init__(self, function: Callable[..., Array], *children: Node) -> None:
         super().__init__(*children)
         self.function = function
@@ -50,6 +52,8 @@ class Apply(Node):
 
 class Chain(Node):
     """`a + b - c ...` from left to right, as one node so that a long sum is not a deep one."""
+
+    pointwise = True
 
     def __init__(self, operators: Sequence[np.ufunc], *operands: Node) -> None:
         super().__init__(*operands)
@@ -66,6 +70,8 @@ class Chain(Node):
 class Choose(Node):
     """`a if condition else b`."""
 
+    pointwise = True
+
     def __init__(self, condition: Node, a: Node, b: Node) -> None:
         super().__init__(condition, a, b)
         self.take_kind_of(a, b)
@@ -77,7 +83,7 @@ class Choose(Node):
         # With no draws at hand, a drawn condition may go either way, so both branches need data.
         either = bool(condition.sources) and scope.draws is None
         for branch, taken in (a, holds), (b, fails):
-            if not either and taken.all():
+            if not either and not waits(taken) and taken.all():
                 value = scope.value(branch)
                 return Value(value.array, all_faults([test, value]))
         yes, no = scope.value(a), scope.value(b)
@@ -97,6 +103,8 @@ def guarded(where: Node | None, node: Node, otherwise: float = np.nan) -> Node:
 
 class Slot(Node):
     """A value that the caller binds: an earlier result, say."""
+
+    pointwise = True
 
     def __init__(self, name: object) -> None:
         super().__init__()
@@ -199,7 +207,7 @@ def is_condition(node: Node) -> bool:
 
 def below(values: Array, limit: Array) -> Array:
     """Unlike `compare`, this is false for NaN."""
-    return np.asarray(values < limit, np.float64)
+    return np.where(values < limit, 1.0, 0.0)
 
 
 def least(*values: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from flintpy.arrays import Array, Mask
+from flintpy.arrays import Array, Mask, somewhere
 from flintpy.dates import Cadence, When, changed_since
 from flintpy.errors import InputError
 from flintpy.expressions.codes import Labels
@@ -43,7 +43,7 @@ class Value(NamedTuple):
 
 def only_where(faults: Iterable[LandFault], where: Mask) -> tuple[LandFault, ...]:
     narrowed = (replace(fault, where=fault.where & where) for fault in faults)
-    return tuple(fault for fault in narrowed if fault.where.any())
+    return tuple(fault for fault in narrowed if somewhere(fault.where))
 
 
 def all_faults(values: Iterable[Value]) -> tuple[LandFault, ...]:
@@ -64,6 +64,8 @@ class Node:
 
     kind: Kind = "number"
     labels: Labels = {}
+    pointwise = False
+    """Whether it is plain arithmetic on its children's values, which can then be stand-ins."""
     why_text = ""
     """For a message: what makes this text, not a number."""
 
@@ -159,7 +161,7 @@ class Scope:
 
     def at(self, when: When) -> Scope:
         kept = changed_since(self.when, when)
-        other = self._copy()
+        other = self.like(self)
         other.when = when
         other._central = [*self._central[:kept], {}, {}, {}][:4]
         if self.history is not None:
@@ -169,13 +171,13 @@ class Scope:
 
     def with_draws(self, draws: Draws | None) -> Scope:
         """The same units in other iterations. What no source touches is shared."""
-        other = self._copy()
+        other = self.like(self)
         other.draws = draws
         other._drawn = [{}, {}, {}, {}]
         return other
 
     def with_bound(self, bound: Mapping[Any, Array]) -> Scope:
-        other = self._copy()
+        other = self.like(self)
         other.bound = bound
         return other
 
@@ -185,11 +187,13 @@ class Scope:
         other.memo(node)[node] = Value(values)
         return other
 
-    def _copy(self) -> Scope:
-        other = object.__new__(Scope)
-        other.keys, other.when = self.keys, self.when
-        other.bound, other.draws, other.history = self.bound, self.draws, self.history
-        other._central, other._drawn, other._live = self._central, self._drawn, {}
+    @classmethod
+    def like(cls, scope: Scope) -> Scope:
+        """One that shares the other's values."""
+        other = object.__new__(cls)
+        other.keys, other.when = scope.keys, scope.when
+        other.bound, other.draws, other.history = scope.bound, scope.draws, scope.history
+        other._central, other._drawn, other._live = scope._central, scope._drawn, {}
         return other
 
     @property

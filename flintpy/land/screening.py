@@ -11,6 +11,7 @@ from flintpy.errors import warn
 from flintpy.expressions.nodes import NOT_YET
 from flintpy.expressions.scope import LandFault, Scope
 from flintpy.land.findings import MOST_CODES, Findings, Totals
+from flintpy.land.narrowing import Narrowing
 from flintpy.land.units import Units
 from flintpy.model import clock
 
@@ -20,7 +21,7 @@ def screen(program: Program, units: Units, scope: Scope, findings: Findings) -> 
     count = len(units)
     missing: dict[str, Mask] = {}
     touched: dict[str, dict[tuple[tuple[float, ...], str, str], Index]] = {}
-    for fault in _faults(program, scope):
+    for fault in _faults(program, scope, Narrowing(scope.keys, count)):
         where = np.broadcast_to(fault.where, (count,))
         if fault.missing:
             missing[fault.message] = missing.get(fault.message, False) | where
@@ -42,7 +43,7 @@ def screen(program: Program, units: Units, scope: Scope, findings: Findings) -> 
     return kept
 
 
-def _faults(program: Program, scope: Scope) -> Iterator[LandFault]:
+def _faults(program: Program, scope: Scope, narrowing: Narrowing) -> Iterator[LandFault]:
     """Those of all that a run reads, at every moment at which it can differ."""
     assert program.time
     domain = scope.value(program.domain.node)
@@ -60,7 +61,7 @@ def _faults(program: Program, scope: Scope) -> Iterator[LandFault]:
             for step in clock.steps(program.time, cadence) if nodes else ():
                 scope = scope.at(step.when)
                 for position, node in enumerate(nodes):
-                    faults = () if position in refused else _known(scope.value(node).faults)
+                    faults = () if position in refused else _known(narrowing.faults(node, scope))
                     yield from faults
                     # A series that has run out would say so again for every later date.
                     if any(not fault.missing and not fault.codes for fault in faults):

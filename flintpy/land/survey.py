@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -92,6 +92,8 @@ class Survey:
     waiting: int = 0
     gathering: Gathering | None = None
     """Only if the iterations run on a sample of the land."""
+    backend: Literal["numpy", "compiled"] = "numpy"
+    """What simulates this land, which the orchestrator chooses once it knows the size."""
 
     def merge(self, program: Program, report: ChunkReport | None) -> None:
         if report is None:

@@ -1,11 +1,12 @@
 """The one weight that takes a land unit's t/ha to tonnes, however its area is known."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from flintpy.arrays import Array, Index, group, sums
+from flintpy.arrays import Array, Entries, Index, StandIn, group, sums
 from flintpy.compiler.program import DrawnArea
 from flintpy.errors import listing, warn
 from flintpy.expressions.scope import Scope
@@ -70,25 +71,34 @@ class Grouped:
         self.groups: list[tuple[float, ...]] = list(
             zip(*(column[first].tolist() for column in labels), strict=True)
         )
+        self.entries, self.units = Entries(unit, of_entry, weights, len(first)), units
         self.totals = sums(of_entry, weights)[:, None]
-        self.matrix: Array | None = None
-        if units * len(first) <= 32 * len(unit):
-            cells = np.bincount(of_entry * units + unit, weights, units * len(first))
-            self.matrix = cells.reshape(len(first), units).astype(np.float64, copy=False)
-        else:
-            order = np.argsort(of_entry, kind="stable")
-            self.unit, self.weights = unit[order], weights[order, None]
-            self.starts = np.searchsorted(of_entry[order], np.arange(len(first)))
 
     def sum(self, amounts: Array) -> Array:
-        """As (group, iteration)."""
+        """As (group, iteration). For a stand-in, that may be filled only later."""
+        if isinstance(amounts, StandIn):
+            later = amounts.summed(self.entries)
+            return self.sum(np.asarray(amounts)) if later is None else later
         by_unit = (amounts if amounts.ndim == 2 else np.atleast_2d(amounts)).T
         if len(by_unit) == 1:
             return self.totals * by_unit
-        if self.matrix is not None:
-            tonnes: Array = self.matrix.dot(by_unit)
+        if self.units * len(self.groups) <= 32 * len(self.entries.unit):
+            tonnes: Array = self._matrix.dot(by_unit)
             return tonnes
-        return np.add.reduceat(by_unit[self.unit] * self.weights, self.starts)
+        unit, weights, starts = self._sorted
+        return np.add.reduceat(by_unit[unit] * weights, starts)
+
+    @cached_property
+    def _matrix(self) -> Array:
+        unit, of_entry, weights, count = self.entries
+        cells = np.bincount(of_entry * self.units + unit, weights, self.units * count)
+        return cells.reshape(count, self.units).astype(np.float64, copy=False)
+
+    @cached_property
+    def _sorted(self) -> tuple[Index, Array, Index]:
+        unit, of_entry, weights, count = self.entries
+        order = np.argsort(of_entry, kind="stable")
+        return unit[order], weights[order, None], np.searchsorted(of_entry[order], np.arange(count))
 
 
 class GroupedByIteration:
@@ -106,7 +116,7 @@ class GroupedByIteration:
 
     def sum(self, amounts: Array) -> Array:
         """As (group, iteration)."""
-        amounts = np.atleast_2d(amounts)
+        amounts = np.atleast_2d(np.asarray(amounts))
         tonnes = (amounts if amounts.shape[1] == 1 else amounts[:, self.unit]) * self.weights
         flat = np.broadcast_to(tonnes, (self.rows, len(self.unit))).ravel()
         cells = np.bincount(self.cells, flat, len(self.groups) * self.rows)

@@ -15,7 +15,7 @@ from flintpy.errors import InputError, listing, warn
 from flintpy.estimators import sobol
 from flintpy.estimators.statistics import summarise
 from flintpy.land.survey import Survey
-from flintpy.methods.monte_carlo import monte_carlo
+from flintpy.methods.monte_carlo import first_plan, monte_carlo
 from flintpy.model.schema import Uncertainty
 from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
 from flintpy.orchestrator.results import Booked, Results, booked_in
@@ -42,7 +42,9 @@ def analyse(orchestrator: Orchestrator, with_sobol: bool) -> Sensitivity:
     program, level = orchestrator.program, orchestrator.settings.level
     _check(program, orchestrator.settings, with_sobol)
     switches = switches_of(program)
-    land = orchestrator.survey(orchestrator.sample_size)
+    first = first_plan(program, orchestrator.settings)
+    rows = first.count * (1 + 2 * len(switches)) if first else None
+    land = orchestrator.survey(orchestrator.sample_size, rows)
     central, drawn = monte_carlo(orchestrator, land)
     assert drawn
     plan, values, at_once = drawn.plan, _stacked(drawn), _plans_at_once(drawn)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from flintpy.errors import InputError, warn
 from flintpy.model.schema import Model, Uncertainty, check_iterations, check_land_sample
+from flintpy.orchestrator.backends import Choice
 from flintpy.parallel.workers import Progress
 
 if TYPE_CHECKING:
@@ -32,12 +33,15 @@ class Options:
     tell: Callable[[str], None] = warn
     """For news that cannot wait for the run's end."""
     land_sample: int | Literal["auto"] | None = None
+    backend: Choice = "auto"
 
     def __post_init__(self) -> None:
         for name, least in ("seed", 0), ("workers", 1), ("chunk_size", 1):
             value = getattr(self, name)
             if value is not None and not (hasattr(value, "__index__") and value >= least):
                 raise InputError(f"`{name}` must be a whole number, {least} or more, not {value!r}")
+        if not (isinstance(self.backend, str) and self.backend in get_args(Choice)):
+            raise InputError(f"`backend` must be auto, numpy or compiled, not {self.backend!r}")
         if self.workers and self.client is not None:
             raise InputError(
                 "`workers` counts processes on this machine, and a cluster has its own; give one "

@@ -10,6 +10,7 @@ from itertools import product
 from typing import Any
 
 from flintpy.compiler.program import Program
+from flintpy.engine.batching import Backend
 from flintpy.engine.recorders.ledger import Ledger
 from flintpy.errors import InputError, warn
 from flintpy.expressions.scope import walk
@@ -21,6 +22,7 @@ from flintpy.land.chunks import DEFAULT_SIZE, Chunk, chunks_of
 from flintpy.land.survey import ChunkReport, Survey, join_reports, survey_chunk
 from flintpy.model.schema import Model, Uncertainty
 from flintpy.orchestrator import checkpoint_format as stored
+from flintpy.orchestrator.backends import Choice, chosen
 from flintpy.orchestrator.capacity import Capacity
 from flintpy.orchestrator.fingerprint import Fingerprint
 from flintpy.orchestrator.options import Options
@@ -35,6 +37,9 @@ from flintpy.uncertainty.sources import Source, SourceNode
 
 # Only to decide whether processes are worth starting before any task has been timed.
 _SECONDS_A_PIXEL = 1e-8
+
+_USUAL_ROWS = 1000
+"""What `iterations: auto` is taken to need."""
 
 MOST_SAMPLE = 50_000
 """Of a domain that has more units. Its one regression must fit in memory."""
@@ -62,6 +67,7 @@ class Orchestrator:
     workers: Workers
     chunk_size: int
     tell: Callable[[str], None] = warn
+    backend: Choice = "auto"
 
     @property
     def sample_size(self) -> int | None:
@@ -77,14 +83,25 @@ class Orchestrator:
             )
         return FIRST_SAMPLE if size == "auto" else size
 
-    def survey(self, sample_size: int | None = None) -> Survey:
-        """Read all the land, and refuse the run for its faults."""
+    def survey(self, sample_size: int | None = None, rows: int | None = None) -> Survey:
+        """Read all the land, and refuse the run for its faults. `rows` is as for `backend_for`."""
         if not self.program.time:
             return Survey()
         land = Survey(gathering=Gathering(min(sample_size, MOST_SAMPLE)) if sample_size else None)
         land = self.read(chunks_of(self.program, self.chunk_size), land)
         land.judge(self.program)
+        land.backend = self.backend_for(land.unit_count, len(land.domains), rows)
         return land
+
+    def backend_for(self, units: float, domains: float, rows: int | None = None) -> Backend:
+        """`rows` counts the runs of the model that are to come, if not its iterations."""
+        settings = self.settings
+        if rows is None:
+            rows = _USUAL_ROWS if settings.iterations == "auto" else settings.iterations
+            rows *= bool(self.program.sources)
+        size = FIRST_SAMPLE if settings.land_sample == "auto" else settings.land_sample
+        iterated = min(units, size * domains) if size else units
+        return chosen(self.backend, self.program, units + iterated * rows)
 
     def read(self, chunks: Sequence[Chunk], land: Survey) -> Survey:
         """The survey with these chunks added."""
@@ -190,19 +207,22 @@ def orchestrated(model: Model, program: Program, options: Options) -> Iterator[O
             f"run{fix * (model.uncertainty is None)}"
         )
     with ExitStack() as stack:
-        kept = None
+        kept, backend = None, options.backend
         if options.out:
             check_writable(options.out, over_run=True)
-            fingerprint = Fingerprint(model, settings, program, size)
+            fingerprint = Fingerprint(model, settings, program, size, backend)
             stack.enter_context(locked(options.out))
             folders = hidden_paths(options.out, "checkpoint")
             kept = stack.enter_context(
                 Checkpoints(folders, fingerprint, options.resume, options.tell)
             )
+            backend = fingerprint.backend
         workers = Workers(program, options.workers, options.progress, options.client, kept)
         if options.out:
             digest_ahead(program.files)
-        yield Orchestrator(program, settings, stack.enter_context(workers), size, options.tell)
+        yield Orchestrator(
+            program, settings, stack.enter_context(workers), size, options.tell, backend
+        )
 
 
 def per_pixel(program: Program) -> Source | None:

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 from flintpy.arrays import cut
 from flintpy.compiler.program import Program, Scenario
-from flintpy.engine.batching import WIDTH, Work, arranged, simulate
+from flintpy.engine.batching import WIDTH, Backend, Work, arranged, simulate
 from flintpy.engine.recorders.ledger import Ledger, LedgerRecorder
 from flintpy.land.survey import ChunkSurvey, Survey, read_again
 from flintpy.land.units import Units
@@ -25,7 +25,9 @@ _LEAST_WORK = 2e7
 _MOST_WORK = 6e8
 _TASKS_WANTED = 32
 _ROWS_WANTED = 128
-"""What no source touches is computed once a task, so it should serve many iterations."""
+_TRACED_VALUES = 1e6
+"""Kernels are traced anew for each batch, which pays only over about this many values."""
+_CENTRAL_UNITS = 1 << 19
 _FEWEST_ROWS = 16
 _MOST_LEDGER_VALUES = 4_000_000
 
@@ -45,6 +47,24 @@ class Task:
     rows: Sequence[tuple[int, Plan, range]]
     """Each plan's position, the plan, and the rows to run."""
     mapped: MappedAreas
+    backend: Backend = "numpy"
+
+
+class Sizes(NamedTuple):
+    """What tasks should be like."""
+
+    least_work: float
+    most_work: float
+    tasks: int
+    rows: int
+    """What no source touches is computed once a task, so it should serve many iterations."""
+
+
+def sizes_for(backend: Backend, work_a_row: float) -> Sizes:
+    if backend == "numpy":
+        return Sizes(_LEAST_WORK, _MOST_WORK, _TASKS_WANTED, _ROWS_WANTED)
+    least = max(_TRACED_VALUES * work_a_row, 10 * _LEAST_WORK)
+    return Sizes(least, max(4 * least, _MOST_WORK), _TASKS_WANTED // 4, 8 * _ROWS_WANTED)
 
 
 def steps_of_work(program: Program) -> int:
@@ -78,7 +98,7 @@ class Tasks:
     def __init__(self, program: Program, survey: Survey, plans: Sequence[Plan]) -> None:
         assert program.time
         self.program, self.plans = program, plans
-        self.mapped = survey.mapped
+        self.mapped, self.backend = survey.mapped, survey.backend
         self.longest = max(plan.count for plan in plans)
         self.lands: Sequence[Units | ChunkSurvey] = survey.chunks
         sizes = [(chunk.unit_count, chunk.domain_count) for chunk in survey.chunks]
@@ -91,32 +111,43 @@ class Tasks:
         accounts = 2 * len(program.pools) * len(program.scenarios) * plans_a_row
         self.work = left = survey.unit_count * self.longest * work_a_row
         self.cuts, self.result_bytes = [], 0.0
+        wanted = sizes_for(self.backend, work_a_row)
+        self.apart = self.backend == "compiled" and self.longest > 1 and plans[0].count == 1
+        """Whether the central run has tasks of its own, since it needs many more units."""
         for units, domains in sizes:
             # Tasks shrink as the work runs out, so that all workers finish together.
-            size = min(max(left / _TASKS_WANTED, _LEAST_WORK), _MOST_WORK)
+            size = min(max(left / wanted.tasks, wanted.least_work), wanted.most_work)
             left -= units * self.longest * work_a_row
             values_a_row = len(program.time.years) * domains * accounts
             fitting = _MOST_LEDGER_VALUES / values_a_row
-            rows = min(max(size / (units * work_a_row), _ROWS_WANTED), max(fitting, _FEWEST_ROWS))
+            rows = min(max(size / (units * work_a_row), wanted.rows), max(fitting, _FEWEST_ROWS))
             height = self.longest / _parts(self.longest, int(rows))
             width = max(round(size / (work_a_row * height)), WIDTH)
             self.cuts.append(Cut(units, width, int(rows)))
             self.result_bytes += 8 * values_a_row * self.longest * _parts(units, width)
 
     def __len__(self) -> int:
-        return sum(across * down for _, across, down in self._shapes())
+        central = sum(_parts(own.units, _CENTRAL_UNITS) for own in self.cuts) * self.apart
+        return central + sum(across * down for _, across, down in self._shapes())
 
     def __iter__(self) -> Iterator[Task]:
         for land, (units, width, height) in zip(self.lands, self.cuts, strict=True):
+            if self.apart:
+                yield from self._across(land, units, _CENTRAL_UNITS, [(0, self.plans[0], range(1))])
             for rows in cut(range(self.longest), height):
                 own = [
                     (position, plan, range(rows.start, min(rows.stop, plan.count)))
                     for position, plan in enumerate(self.plans)
-                    if plan.count > rows.start
+                    if plan.count > rows.start and position >= self.apart
                 ]
-                for span in cut(range(units), width):
-                    part = land.part(_slice(span)) if isinstance(land, Units) else land
-                    yield Task(part, span, own, self.mapped)
+                yield from self._across(land, units, width, own)
+
+    def _across(
+        self, land: Units | ChunkSurvey, units: int, width: int, rows: list[tuple[int, Plan, range]]
+    ) -> Iterator[Task]:
+        for span in cut(range(units), width):
+            part = land.part(_slice(span)) if isinstance(land, Units) else land
+            yield Task(part, span, rows, self.mapped, self.backend)
 
     def identity(self) -> object:
         """What fixes each task's share. The order of one land's units stands for that of all."""
@@ -155,7 +186,6 @@ def run_task(program: Program, task: Task) -> Ledgers:
     for position, plan, rows in task.rows:
         for scenario in program.scenarios:
             ledger = ledgers[position, scenario.name] = Ledger(program.time.years, rows)
-            simulate(
-                Work(program, scenario, units, task.mapped, plan, rows), LedgerRecorder(ledger)
-            )
+            work = Work(program, scenario, units, task.mapped, plan, rows, backend=task.backend)
+            simulate(work, LedgerRecorder(ledger))
     return ledgers

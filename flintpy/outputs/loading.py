@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -55,6 +55,7 @@ class Manifest(_Part):
     iterations: int
     auto_iterations: bool
     chunk_size: int
+    backend: Literal["numpy", "compiled"] = "numpy"
     decimal_comma: bool
     warnings: list[str]
     versions: dict[str, str]

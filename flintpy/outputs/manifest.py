@@ -55,6 +55,7 @@ def write_manifest(
         "map_iterations": run.map_plan.count if run.drawn and program.maps else None,
         "level": run.settings.level,
         "chunk_size": run.chunk_size,
+        "backend": run.survey.backend,
         "decimal_comma": writing.decimal_comma,
         "warnings": list(warnings),
         "versions": _versions(),

@@ -33,6 +33,11 @@ _FLAGS = (
         metavar="PIXELS",
         help="Pixels along a side of a chunk (512). Smaller chunks need less memory.",
     ),
+    click.option(
+        "--backend",
+        type=click.Choice(["auto", "numpy", "compiled"]),
+        help="What runs the modules. By default a large run compiles them.",
+    ),
 )
 
 
@@ -61,6 +66,7 @@ def terminal_options(scheduler: str | None = None, **flags: Any) -> Iterator[Opt
     from flintpy.orchestrator.options import Options
     from flintpy.parallel.task_result import WorkersLost
 
+    flags["backend"] = flags.get("backend") or "auto"
     if scheduler is not None:
         _silence_dask()
     try:

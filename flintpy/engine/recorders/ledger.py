@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,60 +84,76 @@ def _under(items: Mapping[Item, Array], item: Item) -> list[Array]:
     return [items[own] for own in sorted(own for own in items if own[:3] == item)]
 
 
+class _Year(NamedTuple):
+    groups: Sequence[Group]
+    tonnes: dict[Item, Array]
+    """Each as (group, row)."""
+    carried: Sequence[str]
+    """The pools whose stocks follow from last year's and the fluxes."""
+
+
 class LedgerRecorder(Recorder):
+    traces = True
+
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
         self._units: object = None
         self._categories: Sequence[Array] = ()
 
     def open(self, batch: Batch, stocks: Mapping[str, Array]) -> None:
-        self._batch, self._opening = batch, stocks
-        self._factor = batch.weights.factor
+        self._batch, self._factor = batch, batch.stand_in(batch.weights.factor)
+        self._opening: dict[Item, Array] = {("opening", p): own for p, own in stocks.items()}
+        self._waiting: list[_Year] = []
+        self._groups: Sequence[Group] = ()
         self._pending: dict[Item, Array] = {}
         self._first = self._next = 0
 
     def year(self, year: int, pools: Pools, categories: Sequence[Array]) -> None:
-        units = self._batch.units
-        if units is not self._units or not all(map(np.array_equal, categories, self._categories)):
-            self._post()
-            self._units, self._categories = units, categories
-            self._grouped = self._batch.weights.grouped(categories)
-        if self._next == 0:
-            for pool, stock in self._opening.items():
-                self._book(("opening", pool), stock)
-        for pair, amounts in pools.fluxes.items():
-            self._book(("flux", *pair), amounts)
-        if self._batch.program.books_areas:
-            self._book(AREA, _ONE_HECTARE)
-        if pools.unread and self._next > self._first:
-            self._carry_stocks(pools)
-        else:
-            for pool, stock in pools.items():
-                self._book(("stock", pool), stock)
-        self._next += 1
-
-    def _carry_stocks(self, pools: Pools) -> None:
-        """Last year's tonnes plus this year's, which spares a pass over the units for each pool."""
-        row = self._next - self._first
-        stocks = {pool: self._pending["stock", pool] for pool in pools}
-        for block in stocks.values():
-            block[row] = block[row - 1]
-        for src, sink, *process in pools.fluxes:
-            tonnes = self._pending["flux", src, sink, *process][row]
-            stocks[src][row] -= tonnes
-            stocks[sink][row] += tonnes
-
-    def _book(self, item: Item, amounts: Array) -> None:
-        block = self._pending.get(item)
-        if block is None:
-            years = 1 if item[0] == "opening" else len(self.ledger.years) - self._first
-            block = np.zeros((years, len(self._grouped.groups), len(self._batch.rows)))
-            self._pending[item] = block
-        scaled = amounts if self._factor is None else amounts * self._factor
-        block[self._next - self._first] = self._grouped.sum(scaled)
+        batch = self._batch
+        same = batch.units is self._units and all(map(np.array_equal, categories, self._categories))
+        if not same:
+            self._units, self._categories = batch.units, categories
+            self._grouped = batch.weights.grouped(categories)
+        amounts = self._opening | {("flux", *pair): own for pair, own in pools.fluxes.items()}
+        if batch.program.books_areas:
+            amounts[AREA] = _ONE_HECTARE
+        carried = list(pools) if pools.unread and same and not self._opening else []
+        if not carried:
+            amounts |= {("stock", pool): stock for pool, stock in pools.items()}
+        total, factor = self._grouped.sum, self._factor
+        tonnes = {at: total(own if factor is None else own * factor) for at, own in amounts.items()}
+        self._opening = {}
+        (self._waiting.append if batch.defers else self._enter)(
+            _Year(self._grouped.groups, tonnes, carried)
+        )
 
     def close(self) -> None:
+        self._batch.complete()
+        sums = (own for year in self._waiting for own in year.tonnes.values())
+        if not all(np.isfinite(own).all() for own in sums):
+            raise NotFinite
+        for year in self._waiting:
+            self._enter(year)
         self._post()
+
+    def _enter(self, year: _Year) -> None:
+        if year.groups is not self._groups:
+            self._post()
+            self._groups = year.groups
+        row, pending = self._next - self._first, self._pending
+        for item, tonnes in year.tonnes.items():
+            if item not in pending:
+                years = 1 if item[0] == "opening" else len(self.ledger.years) - self._first
+                pending[item] = np.zeros((years, len(year.groups), len(self._batch.rows)))
+            pending[item][row] = tonnes
+        # Last year's tonnes plus this year's, which spares a pass over the units for each pool.
+        for pool in year.carried:
+            pending["stock", pool][row] = pending["stock", pool][row - 1]
+        for (kind, *ends), tonnes in year.tonnes.items() if year.carried else ():
+            if kind == "flux":
+                pending["stock", ends[0]][row] -= tonnes
+                pending["stock", ends[1]][row] += tonnes
+        self._next += 1
 
     def _post(self) -> None:
         """Add the years since the categories last changed to the ledger."""
@@ -151,9 +168,9 @@ class LedgerRecorder(Recorder):
                 raise NotFinite
             used = (lowest != 0) | (highest != 0)
             for position in np.flatnonzero(used).tolist():
-                account = ledger.account(self._grouped.groups[position], item)
+                account = ledger.account(self._groups[position], item)
                 account[years, columns] += block[:, position]
-        for key in self._grouped.groups:
+        for key in self._groups:
             if key not in ledger.present:
                 ledger.present[key] = np.zeros(len(ledger.years), bool)
             ledger.present[key][years] = True

@@ -15,6 +15,8 @@ class NotFinite(Exception):
 class Recorder:
     by_step = False
     """Whether to call `transfer` and `step`. The engine then takes each of the model's steps."""
+    traces = False
+    """Whether it can take stand-ins, and changes nothing outside itself before `batch.complete`."""
 
     def open(self, batch: Batch, stocks: Mapping[str, Array]) -> None:
         """A batch begins, with these initial stocks."""

@@ -12,25 +12,29 @@ from flintpy.engine.recorders.recorder import NotFinite, Recorder
 
 
 class UnitRecorder(Recorder):
+    traces = True
+
     def __init__(self, sums: Sequence[tuple[Sum, int | None]], values: Array) -> None:
         """Each selector has one year, or None for all. `values` is (sum, iteration, unit)."""
         self.sums, self.values = sums, values
 
     def open(self, batch: Batch, stocks: Mapping[str, Array]) -> None:
-        self.batch = batch
-        self.own = self.values[:, batch.rows.start : batch.rows.stop, batch.span]
+        self.batch, self.totals = batch, [np.zeros((1, 1))] * len(self.sums)
 
     def year(self, year: int, pools: Pools, categories: Sequence[Array]) -> None:
-        named = dict(zip(self.batch.scenario.categories, categories, strict=True))
+        batch = self.batch
+        named = dict(zip(batch.scenario.categories, categories, strict=True))
         for at, (selector, only) in enumerate(self.sums):
             if only in (None, year) and year in selector.years:
-                share = np.where(
-                    selector.selects(named, len(self.batch.units)), selector.years[year], 0.0
-                )
-                self.own[at] = selector.apply(self.own[at], pools.amounts(selector.weights), share)
+                selected = selector.selects(named, len(batch.units) if selector.where else 1)
+                share = batch.stand_in(np.where(selected, selector.years[year], 0.0))
+                amounts = pools.amounts(selector.weights)
+                self.totals[at] = selector.apply(self.totals[at], amounts, share)
 
     def close(self) -> None:
-        if (factor := self.batch.weights.factor) is not None:
-            self.own *= factor
-        if not np.isfinite(self.own).all():
+        batch, factor = self.batch, self.batch.weights.factor
+        own = self.values[:, batch.rows.start : batch.rows.stop, batch.span]
+        for at, total in enumerate(batch.complete(*self.totals)):
+            own[at] = total if factor is None else total * factor
+        if not np.isfinite(own).all():
             raise NotFinite

@@ -67,6 +67,7 @@ def sample_survey(orchestrator: Orchestrator, whole: bool) -> SampleSurvey:
         survey.parts = None
         units = survey.unit_count / share
     domains = grown(half[2], len(survey.domains))
+    survey.backend = orchestrator.backend_for(units, domains)
     seconds = _seconds_a_chunk(program, chunks, survey) * len(survey.chunks) / share
     return SampleSurvey(survey, share, chunks, units, domains, seconds)
 

@@ -33,6 +33,8 @@ from flintpy.uncertainty.plan import Plan
 _TRIAL_SECONDS = 0.6
 _MOST_PLACES = 12
 _TRIAL_ROWS = 128
+_VALUES_A_BATCH = 2e6
+"""On average, for the compiled back end."""
 _SECONDS_A_VALUE = 4e-8
 """To sort and summarise one iteration of one row of the tables."""
 _SECONDS_A_LINE = 2e-5
@@ -143,7 +145,8 @@ def _trial(tasks: Tasks) -> tuple[Array, float]:
             reads.append(time.process_time() - start)
         middle = unit - int(ends[at]) + cut.units
         costs.append([_cost(tasks, units, middle, plan, cut.most_rows) for plan in tasks.plans])
-        if time.monotonic() > deadline and (turn >= 2 or time.monotonic() > deadline + 3):
+        enough = turn >= 2 or tasks.backend == "compiled"
+        if time.monotonic() > deadline and (enough or time.monotonic() > deadline + 3):
             break
     return np.mean(costs, axis=0), max(reads)
 
@@ -152,9 +155,20 @@ def _cost(tasks: Tasks, units: Units, middle: int, plan: Plan, most_rows: int) -
     """One unit's seconds in this plan, from a few batches of the shape that the run has."""
     rows = min(plan.count, most_rows, max(_TRIAL_ROWS, 2 * ELEMENTS // len(units)))
     width = min(max(WIDTH, ELEMENTS // rows), len(units))
-    first = min(max(middle - width // 2, 0), len(units) - width)
-    part = units.part(slice(first, first + width))
-    task = Task(part, range(width), [(0, plan, range(rows))], tasks.mapped)
-    start = time.process_time()
-    run_task(tasks.program, task)
-    return (time.process_time() - start) / width * plan.count / rows
+
+    def seconds(width: int) -> float:
+        first = min(max(middle - width // 2, 0), len(units) - width)
+        part = units.part(slice(first, first + width))
+        task = Task(part, range(width), [(0, plan, range(rows))], tasks.mapped, tasks.backend)
+        start = time.process_time()
+        run_task(tasks.program, task)
+        return time.process_time() - start
+
+    if tasks.backend == "numpy":
+        return seconds(width) / width * plan.count / rows
+    # The first try builds kernels. Tracing costs a batch the same whatever its size.
+    narrow, wide = -(-width // 8), min(4 * width, len(units))
+    small, large = (min(seconds(own), seconds(own)) for own in (narrow, wide))
+    a_value = max(large - small, 0) / max(wide - narrow, 1) / rows
+    batch = min(len(units) * min(plan.count, most_rows), _VALUES_A_BATCH)
+    return (a_value + small / batch) * plan.count

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from flintpy.arrays import cut
 from flintpy.compiler.program import Program
-from flintpy.engine.batching import Work, arranged, simulate
+from flintpy.engine.batching import Backend, Work, arranged, simulate
 from flintpy.engine.recorders.units import UnitRecorder
 from flintpy.estimators.statistics import summarise
 from flintpy.files.names import distinct, file_stem
@@ -43,6 +43,7 @@ class Request:
     plan: Plan
     level: float
     mapped: MappedAreas
+    backend: Backend
 
 
 def figures_of(program: Program) -> list[Figure]:
@@ -84,7 +85,7 @@ def bands_of(program: Program, request: Request, mixtures: PixelShares) -> Bands
             values = np.zeros((len(own), request.plan.count, len(units)))
             rows = range(request.plan.count)
             work = Work(program, scenario, units, request.mapped, request.plan, rows)
-            simulate(work, UnitRecorder(sums, values))
+            simulate(work._replace(backend=request.backend), UnitRecorder(sums, values))
             for at, by_unit in zip(own, values, strict=True):
                 mixed = by_unit.T[place[part.unit]] * part.share[:, None]  # (piece, iteration)
                 if len(part.unit) > len(part):

@@ -19,12 +19,11 @@ from flintpy.land.chunks import ChunkLand
 from flintpy.land.survey import ChunkSurvey, Survey, read_again
 from flintpy.orchestrator.maps.figures import Bands, Figure, Request, bands_of, figures_of
 from flintpy.orchestrator.maps.pixel_shares import Catalogue, PixelShares, shares_of
-from flintpy.orchestrator.tasks import SECONDS_A_STEP, steps_of_work
+from flintpy.orchestrator.tasks import SECONDS_A_STEP, sizes_for, steps_of_work
 from flintpy.parallel.checkpoint import Arrays, Codec
 from flintpy.parallel.workers import Stage, Workers
 from flintpy.uncertainty.plan import Plan
 
-_WORK_A_TASK = 2e7
 _FEWEST_MIXTURES = 16
 _WORK_A_STRIP = 2e9
 # Only to decide whether processes are worth starting.
@@ -118,7 +117,7 @@ def painted(
         domains = program.maps[figure.name].domains
         by_domains.setdefault(tuple(sorted(domains)) if domains else None, []).append(figure)
     for codes, figures in by_domains.items():
-        request = Request(figures, plan, level, survey.mapped)
+        request = Request(figures, plan, level, survey.mapped, survey.backend)
         with spool_in(folder) as spool:
             catalogue = Catalogue(program, survey.units) if survey.units else None
             tiles = Tiles(program.grid, request, spool, catalogue)
@@ -185,7 +184,8 @@ def _paint(program: Program, task: _Painting) -> _Tile | None:
 def _simulated(workers: Workers, program: Program, request: Request, catalogue: Catalogue) -> Bands:
     mixtures = catalogue.mixtures()
     work = len(mixtures.unit) * request.plan.count * steps_of_work(program)
-    most = max(int(len(mixtures) * _WORK_A_TASK / work), _FEWEST_MIXTURES)
+    a_task = sizes_for(request.backend, steps_of_work(program)).least_work
+    most = max(int(len(mixtures) * a_task / work), _FEWEST_MIXTURES)
     order = mixtures.in_order(program)
     tasks = [(request, mixtures.part(order[own])) for own in cut(range(len(mixtures)), most)]
     codec: Codec[list[Bands]] = Codec(

@@ -16,12 +16,12 @@ import numpy as np
 from flintpy.arrays import Array, Index, cut
 from flintpy.compiler.program import Program
 from flintpy.compiler.selectors import Item
-from flintpy.engine.batching import WIDTH
+from flintpy.engine.batching import WIDTH, Backend
 from flintpy.engine.recorders.ledger import Ledger
 from flintpy.land.units import Units
 from flintpy.land.weights import MappedAreas, sampled
 from flintpy.orchestrator.sample.choice import REPLICATES, LandSample
-from flintpy.orchestrator.tasks import Ledgers, Task, run_task, steps_of_work
+from flintpy.orchestrator.tasks import Ledgers, Task, run_task, sizes_for, steps_of_work
 from flintpy.uncertainty.plan import CENTRAL, Plan
 
 MOST_PROBED = 1024
@@ -46,6 +46,7 @@ class SampleTask:
     replicates: Index
     """For each of the first rows, the replicate that gives its error."""
     mapped: MappedAreas
+    backend: Backend
 
 
 def probed(program: Program, plan: Plan) -> int:
@@ -73,9 +74,11 @@ class SampleTasks:
         self.cuts, self.result_bytes = [], 0.0
         starts = np.unique(self.units.domain, return_index=True)[1][::_MOST_DOMAINS].tolist()
         lands = [range(*ends) for ends in zip(starts, [*starts[1:], len(self.units)], strict=True)]
+        wanted = sizes_for(sample.survey.backend, steps)
         for plan in self.plans:
-            height = max(_ROWS_A_TASK, plan.count // 32)
-            width = max(int(_WORK_A_TASK / (steps * min(height, plan.count))), WIDTH)
+            height = max(_ROWS_A_TASK, wanted.rows, plan.count // 32)
+            work = max(_WORK_A_TASK, wanted.least_work)
+            width = max(int(work / (steps * min(height, plan.count))), WIDTH)
             spans = [span for land in lands for span in cut(land, min(width, 8 * WIDTH))]
             self.cuts.append((spans, cut(range(plan.count), height)))
 
@@ -83,13 +86,13 @@ class SampleTasks:
         return sum(len(spans) * len(rows) for spans, rows in self.cuts)
 
     def __iter__(self) -> Iterator[SampleTask]:
-        mapped = self.sample.survey.mapped
+        how = self.sample.survey.mapped, self.sample.survey.backend
         for at, (plan, cuts) in enumerate(zip(self.plans, self.cuts, strict=True)):
             for span, rows in product(*cuts):
                 own = slice(span.start, span.stop)
                 replicates = self.replicates[at][rows.start : rows.stop if at else None]
                 weights = self.sample.weights[own]
-                yield SampleTask(self.units.part(own), weights, at, plan, rows, replicates, mapped)
+                yield SampleTask(self.units.part(own), weights, at, plan, rows, replicates, *how)
 
     def identity(self) -> object:
         plans = [plan.identity() for plan in self.plans]
@@ -151,7 +154,7 @@ def run_sample_task(program: Program, task: SampleTask) -> Ledgers:
     replicates, at = np.unique(task.replicates), task.position
     columns = [0, *(1 + replicates).tolist()]
     units, domains = sampled(task.units, task.weights[:, columns])
-    whole = Task(units, range(len(units)), [(at, task.plan, task.rows)], task.mapped)
+    whole = Task(units, range(len(units)), [(at, task.plan, task.rows)], task.mapped, task.backend)
     ledgers = {}
     for (_, name), mixed in run_task(program, whole).items():
         by_column = _by_column(mixed, domains, len(columns))

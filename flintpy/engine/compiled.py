@@ -1,0 +1,63 @@
+"""The compiled back end: trace large batches, and leave to NumPy what kernels cannot do."""
+
+from flintpy.arrays import cut
+from flintpy.engine.batch import Obstacle
+from flintpy.engine.parts import Part
+from flintpy.engine.recorders.recorder import NotFinite, Recorder
+from flintpy.engine.stepper import Stepper
+from flintpy.engine.traced import TracedBatch
+from flintpy.errors import InputError
+from flintpy.expressions.scope import Scope
+from flintpy.kernels.leaves import lanes_are_iterations
+from flintpy.kernels.tape import SMALL, Tape, TooLarge, Untraceable
+from flintpy.land.narrowing import Narrowing
+
+MOST_ELEMENTS = 1 << 22
+"""In one batch. Tracing costs the same for any size, and no array of this size is made."""
+_FEWEST_ELEMENTS = 1 << 16
+_MOST_UNITS = 1 << 19
+_FEWEST_ROWS = 256
+
+
+def run_compiled(whole: Part, recorder: Recorder, obstacles: list[Obstacle]) -> list[Part]:
+    """Up to the first batch that fails for any reason. Returns that, and those after it."""
+    most, waiting = MOST_ELEMENTS, [whole]
+    if spin_up := whole.scenario.spin_up:  # its solver holds a matrix for each element
+        most = max(most // (2 + len(spin_up.pools)) ** 2 * 4, _FEWEST_ELEMENTS)
+    while waiting:
+        if len(pieces := _divided(part := waiting.pop(), most)) > 1:
+            waiting += pieces[::-1]
+            continue
+        units, size = part.task_units.part(part.span), len(part.block) * len(part.rows)
+        tape = Tape(len(part.rows), len(units), divisible=size > _FEWEST_ELEMENTS)
+        tools = {"tape": tape, "narrowing": Narrowing(units.keys, len(units))}
+        try:
+            with tape.recording():
+                Stepper(part.batch(units, Scope(units.keys), TracedBatch, **tools), recorder).run()
+        except TooLarge:
+            most = max(size // 4, _FEWEST_ELEMENTS)
+            waiting.append(part)
+            continue
+        except Exception as error:  # if the model is at fault, NumPy will say how
+            obstacles.append(_obstacle(tape, error))
+            return [part, *waiting[::-1]]
+        repeated = [stop for stop, count in tape.stops.items() if count > 1]
+        obstacles += [Obstacle(*stop, fatal=False) for stop in repeated]
+    return []
+
+
+def _divided(part: Part, most: int) -> list[Part]:
+    tall = most // min(len(part.block), SMALL)
+    slabs = cut(part.rows, min(max(tall, _FEWEST_ROWS), SMALL))
+    height = max(map(len, slabs))
+    widest = SMALL if lanes_are_iterations(height, len(part.block)) else _MOST_UNITS
+    blocks = cut(part.block, min(most // height, widest))
+    return [part._replace(block=block, rows=rows) for block in blocks for rows in slabs]
+
+
+def _obstacle(tape: Tape, error: Exception) -> Obstacle:
+    if tape.too_often:
+        return Obstacle(*tape.stops.most_common(1)[0][0], fatal=True)
+    if isinstance(error, Untraceable | InputError | NotFinite):
+        return Obstacle(tape.owner, str(error) or "a value that is not finite", fatal=True)
+    return Obstacle(tape.owner, f"{type(error).__name__}: {error}", fatal=True)

@@ -1,0 +1,154 @@
+"""A segment as one loop over the lanes of a tile."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from flintpy.kernels.ir import Code, Target, Vector
+from flintpy.kernels.leaves import CONSTANTS, HEADER, Kind
+from flintpy.kernels.operations import ELEMENTWISE, NAMES
+from flintpy.kernels.segments import FIRST_LEAF, NONE, argument_of
+
+_EXACT = 2.0**52
+_MOST_IN_REGISTERS = 64
+"""AVX-512 picks from a table of up to this length several times as fast as it gathers."""
+
+
+class _Table(NamedTuple):
+    kind: int
+    header: str
+    values: str
+
+
+def loop_of(structure: bytes, target: Target) -> Code:
+    code, rows = Code(target), np.frombuffer(structure, np.int32).reshape(-1, 5).tolist()
+    with code.loop(0, "%count", code.width) as at:
+        body = _Body(code, at)
+        for operation, stored, *operands in rows:
+            result = body.perform(NAMES[operation], [own for own in operands if own != NONE])
+            body.values[body.done], body.done = result, body.done + 1
+            if stored >= 0:
+                code.store(result.number, code.word("ptr", "%args", stored), at)
+        body.raise_flags()
+    return code
+
+
+class _Body:
+    """Arguments are read where they are first used, which keeps few values in registers."""
+
+    def __init__(self, code: Code, at: str) -> None:
+        self.code, self.at, self.lane = code, at, code.let(f"add i64 %first, {at}")
+        self.values = {NONE - 1 - n: code.constant(value) for n, value in enumerate(CONSTANTS)}
+        self.tables: dict[int, _Table] = {}
+        self.flags: dict[str, Vector] = {}
+        self.done = 0
+
+    def perform(self, name: str, operands: list[int]) -> Vector:
+        if name in ELEMENTWISE:
+            return ELEMENTWISE[name](*map(self.value, operands))
+        first = self.value(operands[0])
+        if name == "flag":
+            self.flag(first.mask, *(self.pointer(cell) for cell in operands[1:]))
+            return first
+        first = first.number
+        if name == "whole":
+            self.flag(~(abs(first) < _EXACT))
+            return first.intrinsic("trunc") + 0.0
+        table = self.table(operands[1])
+        if name.startswith("search"):
+            return self.search(table, first, "ult" if name == "search_left" else "ule")
+        if name == "take":
+            length = self.code.splat(self.code.word("double", table.header))
+            first = (first < 0.0).pick(first + length, first)
+            inside = (first >= 0.0) & (first < length)
+            self.flag(~inside)
+            first = inside.pick(first, 0.0)
+        return self.entry(table, first)
+
+    def pointer(self, operand: int) -> str:
+        return self.code.word("ptr", "%args", argument_of(operand)[0])
+
+    def value(self, operand: int) -> Vector:
+        if operand <= FIRST_LEAF and operand not in self.values:
+            self.values[operand] = self.loaded(operand)
+        return self.values[operand]
+
+    def loaded(self, operand: int) -> Vector:
+        code, (position, kind) = self.code, argument_of(operand)
+        if kind == Kind.SCALAR:
+            return code.splat(code.word("double", "%args", position))
+        pointer = self.pointer(operand)
+        if kind == Kind.OUTER:
+            return code.splat(code.word("double", pointer, "%outer"))
+        if kind == Kind.ROWS:
+            pointer = code.word("ptr", pointer, "%outer")
+        return code.load(pointer, self.at if kind == Kind.SLOT else self.lane)
+
+    def flag(self, mask: Vector, cell: str = "%trouble") -> None:
+        self.flags[cell] = self.flags[cell] | mask if cell in self.flags else mask
+
+    def raise_flags(self) -> None:
+        for cell, mask in self.flags.items():
+            with self.code.when(mask.anywhere()):
+                self.code.do(f"store i64 1, ptr {cell}")
+
+    def table(self, operand: int) -> _Table:
+        if operand not in self.tables:
+            code, header, kind = self.code, self.pointer(operand), argument_of(operand)[1]
+            shift = self.lane
+            if kind != Kind.LANE_TABLE:
+                stride = code.let(f"fptosi double {code.word('double', header, 1)} to i64")
+                shift = code.let(f"mul i64 {stride}, %outer")
+            self.tables[operand] = _Table(kind, header, code.at(code.at(header, HEADER), shift))
+        return self.tables[operand]
+
+    def search(self, table: _Table, key: Vector, before: str) -> Vector:
+        """The number of entries before each key, by bisection. NaN comes after them all."""
+        code, found = self.code, key.like(0.0)
+        for power in reversed(range(table.kind - Kind.TABLE)):
+            step = 2.0**power
+            found = (
+                self.entry(table, found + (step - 1))
+                .compared(before, key)
+                .pick(found + step, found)
+            )
+        length = code.splat(code.word("double", table.header))
+        return (found < length).pick(found, length)
+
+    def entry(self, table: _Table, index: Vector) -> Vector:
+        """The index is within the table."""
+        code, places = self.code, f"<{', '.join(f'i64 {n}' for n in range(self.code.width))}>"
+        if table.kind == Kind.LANE_TABLE:
+            index = index * code.splat(code.word("double", table.header, 1))
+        whole, length = (index + _EXACT).bits, 1 << max(table.kind - Kind.TABLE, 0)
+        if table.kind == Kind.LANE_TABLE:
+            whole = whole + Vector(code, places, "i64")
+        elif length <= _MOST_IN_REGISTERS and code.target.has("avx512f"):
+            return self.permuted(table.values, length, whole)
+        cells = code.let(f"getelementptr double, ptr {table.values}, {whole & (2**52 - 1)}")
+        name = f"llvm.masked.gather.v{code.width}f64.v{code.width}p0"
+        typed = f"{code.type('ptr')} {cells}", "i32 8", f"{code.type('i1')} splat (i1 true)"
+        return Vector(code, code.call(code.type(), name, *typed, f"{code.type()} poison"), "double")
+
+    def permuted(self, values: str, length: int, index: Vector) -> Vector:
+        """One instruction picks 8 lanes from 16 entries, by the lowest bits of their indices."""
+        code = self.code
+        if length > 16:
+            upper = self.permuted(code.at(values, length // 2), length // 2, index)
+            lower = self.permuted(values, length // 2, index)
+            return (index & (length // 2)).compared("ne", 0).pick(upper, lower)
+        low, high = (f"<8 x double> {code.word('<8 x double>', values, at)}" for at in (0, 8))
+        result = code.constant(0.0)
+        for start in range(0, code.width, 8):
+            part = f"llvm.vector.extract.v8i64.v{code.width}i64"
+            own = code.call("<8 x i64>", part, str(index), f"i64 {start}")
+            name = "llvm.x86.avx512.vpermi2var.pd.512"
+            picked = code.call("<8 x double>", name, low, f"<8 x i64> {own}", high)
+            name = f"llvm.vector.insert.v{code.width}f64.v8f64"
+            joined = code.call(
+                code.type(), name, str(result), f"<8 x double> {picked}", f"i64 {start}"
+            )
+            result = Vector(code, joined, "double")
+        return result

@@ -1,0 +1,401 @@
+"""Stand-ins for arrays, which put off large operations and leave all else to NumPy.
+
+Whatever has no recorded form gets real arrays, for which the tape runs first. So code that cannot
+be traced is slower, but gives what NumPy gives.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, lru_cache
+from typing import Any
+from weakref import ref
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from flintpy.arrays import Array, Entries, StandIn
+from flintpy.kernels.leaves import CONSTANTS, Leaf
+from flintpy.kernels.operations import ELEMENTWISE
+from flintpy.kernels.segments import NONE
+from flintpy.kernels.tape import SMALL, Tape, Untraceable, current
+
+Shape = tuple[int, ...]
+FLOAT, WHOLE, TRUTH = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
+DTYPES = FLOAT, WHOLE, TRUTH
+MOST_TABLE = 8192
+"""The values up to which an operation is done on a table, and not on what is picked from it."""
+
+HANDLERS: dict[Any, Callable[..., Any]] = {}
+"""For NumPy's functions, from `functions`. Each gives None for a form that it does not know."""
+
+_LARGEST_WHOLE = 2**52
+_WRITTEN_IN = {value: NONE - 1 - at for at, value in enumerate(CONSTANTS)}
+_POWERS = {1.0: np.positive, 2.0: np.square, 0.5: np.sqrt, -1.0: np.reciprocal}
+_ON_TRUTHS = {
+    **dict.fromkeys(["add", "maximum", "fmax", "bitwise_or"], "logical_or"),
+    **dict.fromkeys(["multiply", "minimum", "fmin", "bitwise_and"], "logical_and"),
+    "bitwise_xor": "logical_xor",
+    "invert": "logical_not",
+}
+_STAY_WHOLE = {"add", "subtract", "minimum", "maximum", "absolute", "sign", "positive"}
+_MADE_WHOLE = {"multiply", "negative", "square", "remainder", "floor_divide"}
+
+
+class _Dispatching(StandIn):
+    __slots__ = ()
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keys: Any) -> Any:
+        if method == "__call__" and not keys:
+            return elementwise(ufunc, *inputs)
+        result = untraced(getattr(ufunc, method), inputs, keys, ufunc.__name__)
+        given = keys.get("out", ())
+        return given[0] if len(given) == 1 else result
+
+    def __array_function__(
+        self, function: Any, types: Any, args: Sequence[Any], keys: Mapping[str, Any]
+    ) -> Any:
+        handler = None if current.get(None) is None else HANDLERS.get(function)
+        result = handler(*args, **keys) if handler else None
+        return untraced(function, args, keys, function.__name__) if result is None else result
+
+
+class Known(_Dispatching, np.ndarray[Any, Any]):  # type: ignore[misc]
+    """A real array, whose large operations are recorded, such as (iteration, 1) x (1, unit)."""
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, (np.ndarray, tuple)) and current.get(None) is not None:
+            if (picked := HANDLERS["getitem"](self, key)) is not None:
+                return picked
+            return known(self.view(np.ndarray)[plain(key, "an index")])
+        return super().__getitem__(key)
+
+    def take(self, *args: Any, **keys: Any) -> Any:
+        return np.take(self, *args, **keys)
+
+    def leaf(self, tape: Tape, form: str, make: Callable[[NDArray[Any]], Leaf]) -> Leaf:
+        """Made again only if the values have changed."""
+        values = self.view(np.ndarray)
+        content = values.tobytes() if self.flags.writeable or self.size <= SMALL else b""
+        kept = vars(self).get(form)
+        if kept is None or kept[0] is not tape.layout or kept[1] != content:
+            kept = vars(self)[form] = tape.layout, content, make(exact(values))
+        leaf: Leaf = kept[2]
+        return leaf
+
+
+def _operator(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[..., Any]:
+    if reflected:
+        return lambda self, other: elementwise(ufunc, other, self)
+    return lambda self, *other: elementwise(ufunc, self, *other)
+
+
+def _in_place(ufunc: np.ufunc) -> Callable[[Lazy, Any], Lazy]:
+    return lambda self, other: self.become(elementwise(ufunc, self, other))
+
+
+class Lazy(_Dispatching):
+    """A result on the tape, or one that a run of the tape has kept."""
+
+    __slots__ = ("__weakref__", "dtype", "kept", "ref", "shape", "tape", "writeable")
+
+    def __init__(self, tape: Tape, at: int, shape: Shape, dtype: np.dtype[Any]) -> None:
+        self.tape, self.ref, self.shape, self.dtype, self.writeable = tape, at, shape, dtype, True
+        self.kept: tuple[Leaf, Array] | None = None
+        tape.handles.append(ref(self))
+
+    def keep(self, leaf: Leaf, values: Array) -> None:
+        self.ref, self.kept = NONE, (leaf, values)
+
+    def operand(self) -> int:
+        return self.ref if self.kept is None else self.tape.use(self.kept[0])
+
+    def values(self, need: str) -> NDArray[Any]:
+        """Read-only, and this is so too from now on, since a view would miss its changes."""
+        if self.kept is None:
+            self.tape.stop_for(need)
+        assert self.kept
+        values = self.kept[1].astype(self.dtype, copy=False)
+        values.flags.writeable = self.writeable = False
+        return values
+
+    def become(self, other: Any) -> Lazy:
+        """A change in place."""
+        if not self.writeable or (other.shape, other.dtype) != (self.shape, self.dtype):
+            raise Untraceable("an array is changed in place")
+        self.ref, self.kept = self.tape.record("positive", operand(self.tape, other)), None
+        self.tape.handles.append(ref(self))
+        return self
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        masked = getattr(key, "dtype", None) == TRUTH and key.shape == self.shape
+        if masked and np.ndim(value) == 0:
+            self.become(np.where(key, np.asarray(value).astype(self.dtype), self))
+        else:
+            writeable, changed = self.writeable, self.values("assignment to a part").copy()
+            changed[plain(key, "an index")] = plain(value, "assignment to a part")
+            self.writeable = writeable
+            self.become(changed)
+
+    def astype(self, dtype: DTypeLike, *, copy: bool = True) -> Any:
+        wanted, tape = np.dtype(dtype), self.tape
+        if wanted == self.dtype and not copy:
+            return self
+        if wanted not in DTYPES:
+            return known(self.values(f"astype({wanted})").astype(wanted))
+        if wanted == TRUTH:
+            return self != 0
+        name = "whole" if wanted == WHOLE and self.dtype == FLOAT else "positive"
+        return Lazy(tape, tape.record(name, self.operand()), self.shape, wanted)
+
+    def copy(self, *_: Any) -> Any:
+        return self.astype(self.dtype)
+
+    def clip(self, *args: Any, **keys: Any) -> Any:
+        return np.clip(self, *args, **keys)
+
+    def setflags(self, write: bool) -> None:
+        self.writeable &= write
+
+    def summed(self, entries: Entries) -> Array:
+        return self.tape.summed(self.operand(), entries)
+
+    @property
+    def waits(self) -> bool:
+        return self.kept is None
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """So that code which asks `isinstance` takes the path that it takes for an array."""
+        return np.ndarray
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.values("conversion to an array"), dtype, copy=copy)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        return getattr(known(self.values(f".{name}")), name)
+
+    def __getitem__(self, key: Any) -> Any:
+        return known(self.values("indexing"))[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        yield from known(self.values("a loop over its values"))
+
+    def __bool__(self) -> bool:
+        return bool(self.values("`if`"))
+
+    def __str__(self) -> str:
+        return str(self.values("printing"))
+
+    def __matmul__(self, other: Any) -> Any:
+        return np.matmul(self, other)
+
+    __copy__ = __deepcopy__ = copy
+    __neg__, __pos__ = _operator(np.negative), _operator(np.positive)
+    __abs__, __invert__ = _operator(np.absolute), _operator(np.invert)
+    __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
+    __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
+    __eq__, __ne__ = _operator(np.equal), _operator(np.not_equal)
+
+
+for _name, _ufunc in {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "truediv": np.divide,
+    "floordiv": np.floor_divide,
+    "mod": np.remainder,
+    "pow": np.power,
+    "and": np.bitwise_and,
+    "or": np.bitwise_or,
+    "xor": np.bitwise_xor,
+}.items():
+    setattr(Lazy, f"__{_name}__", _operator(_ufunc))
+    setattr(Lazy, f"__r{_name}__", _operator(_ufunc, reflected=True))
+    setattr(Lazy, f"__i{_name}__", _in_place(_ufunc))
+
+
+class Indexed(Lazy):
+    """`table[:, index]`, where the table is (1 or iteration, entry) and every entry is used.
+
+    Operations among those that share an index are done on their tables, as for a coarse climate.
+    """
+
+    __slots__ = ("epoch", "index", "table")
+
+    def __init__(self, tape: Tape, table: NDArray[Any], index: Known) -> None:
+        self.tape, self.table, self.index = tape, table, index
+        self.shape, self.dtype, self.writeable = (len(table), len(index)), table.dtype, True
+        self.ref, self.kept = NONE, None
+        self.epoch: object = None
+
+    def operand(self) -> int:
+        tape, layout = self.tape, self.tape.layout
+        if self.epoch is not tape.epoch:
+            self.epoch, table = tape.epoch, layout.table(exact(self.table))
+            if layout.by_iteration and len(self.table) > 1:
+                self.ref = tape.use(layout.picked(table, self.index.view(np.ndarray)))
+            else:
+                self.ref = tape.record("take_unchecked", operand(tape, self.index), tape.use(table))
+        return self.ref
+
+    def values(self, need: str) -> NDArray[Any]:
+        values = self.table[:, self.index.view(np.ndarray)]
+        values.flags.writeable = self.writeable = False
+        return values
+
+    def become(self, other: Any) -> Any:
+        """The caller takes the result instead. Any other name for this array would be wrong."""
+        if not self.writeable or (other.shape, other.dtype) != (self.shape, self.dtype):
+            raise Untraceable("an array is changed in place")
+        del self.table, self.index, self.epoch
+        return other
+
+    def any(self, *args: Any, **keys: Any) -> Any:
+        return (self.values("") if args or keys else self.table).any(*args, **keys)
+
+    def all(self, *args: Any, **keys: Any) -> Any:
+        return (self.values("") if args or keys else self.table).all(*args, **keys)
+
+    @property
+    def waits(self) -> bool:
+        return False
+
+
+def known(values: Any) -> Any:
+    """With each array in it as a stand-in."""
+    if type(values) is np.ndarray:
+        return values.view(Known) if values.ndim else values
+    return type(values)(map(known, values)) if type(values) in (tuple, list) else values
+
+
+def plain(values: Any, need: str) -> Any:
+    """With each stand-in in it as an array."""
+    if type(values) is Known:
+        return values.view(np.ndarray)
+    if isinstance(values, Lazy):
+        return values.values(need)
+    if isinstance(values, (tuple, list)):
+        own = [plain(each, need) for each in values]
+        return own if isinstance(values, list) else tuple(own)
+    return values
+
+
+def untraced(function: Any, args: Sequence[Any], keys: Mapping[str, Any], name: str) -> Any:
+    need = f"np.{name}"
+    return known(function(*plain(args, need), **{k: plain(v, need) for k, v in keys.items()}))
+
+
+def exact(values: NDArray[Any]) -> NDArray[Any]:
+    if values.dtype.kind in "iu" and max(int(values.max()), -int(values.min())) > _LARGEST_WHOLE:
+        raise Untraceable("a whole number is too large for a float")
+    return values
+
+
+def operand(tape: Tape, value: Any) -> int:
+    kind = type(value)
+    if kind is Lazy or kind is Indexed:
+        if value.tape is not tape:
+            raise Untraceable("an array is kept from one batch to the next")
+        at: int = value.operand()
+        return at
+    if kind is float or kind is int or kind is bool:
+        if value in _WRITTEN_IN and (value or str(value) != "-0.0"):
+            return _WRITTEN_IN[value]
+        return tape.scalar(value if kind is float else float(exact(np.asarray(value))))
+    if value.size == 1:
+        return tape.scalar(float((value if value.dtype is FLOAT else exact(value)).item()))
+    if kind is Known:
+        return tape.use(value.leaf(tape, "values", tape.layout.leaf))
+    return tape.use(tape.layout.leaf(exact(value)))
+
+
+@lru_cache(1024)
+def _broadcast(*shapes: Shape) -> Shape:
+    return np.broadcast_shapes(*shapes)
+
+
+def outline(tape: Tape, inputs: Sequence[Any]) -> tuple[Shape, tuple[Any, ...]] | None:
+    """The result's shape and the inputs' types, if an operation on these is to be recorded."""
+    shapes, types, lazy = [], [], False
+    for each in inputs:
+        kind = type(each)
+        if kind is float or kind is int or kind is bool:
+            types.append(TRUTH if kind is bool else kind)
+            continue
+        if kind is Lazy or kind is Indexed:
+            lazy = True
+        elif not (kind is Known or kind is np.ndarray or isinstance(each, np.generic)):
+            return None
+        shapes.append(each.shape)
+        types.append(each.dtype)
+    shape = _broadcast(*shapes)
+    return (shape, tuple(types)) if shape in (tape.shapes if lazy else tape.put_off) else None
+
+
+def on_tables(function: Callable[..., Any], inputs: Sequence[Any]) -> Indexed | None:
+    """The result, if it follows from small tables alone."""
+    first, tables = None, []
+    for each in inputs:
+        if type(each) is Indexed:
+            first = each if first is None else first
+            if each.index is not first.index or each.table.size > MOST_TABLE:
+                return None
+            tables.append(each.table)
+        elif type(each) is Lazy or getattr(each, "size", 1) > 1 or isinstance(each, (list, tuple)):
+            return None
+        else:
+            tables.append(plain(each, ""))
+    if first is None:
+        return None
+    table = function(*tables)
+    fits = type(table) is np.ndarray and table.ndim == 2 and table.dtype in DTYPES
+    return Indexed(first.tape, table, first.index) if fits else None
+
+
+@cache
+def _steps(ufunc: np.ufunc, types: tuple[Any, ...]) -> tuple[tuple[str, ...], np.dtype[Any]] | None:
+    """The operations that do a ufunc's work on floats, and its result's type."""
+    try:
+        *taken, result = ufunc.resolve_dtypes((*types, None))
+    except (TypeError, ValueError):
+        return None
+    name = ufunc.__name__
+    if getattr(np, name, None) is not ufunc or not all(own in DTYPES for own in (*taken, result)):
+        return None
+    if taken[0] == TRUTH:
+        name = _ON_TRUTHS.get(name, name)
+    if result == WHOLE and name not in _STAY_WHOLE:
+        return ((name, "whole"), result) if name in _MADE_WHOLE else None
+    return ((name,), result) if name in ELEMENTWISE else None
+
+
+def elementwise(ufunc: np.ufunc, *inputs: Any) -> Any:
+    tape = current.get(None)
+    found = tape and outline(tape, inputs)
+    if tape and found:
+        if Indexed in map(type, inputs) and (hoisted := on_tables(ufunc, inputs)) is not None:
+            return hoisted
+        if ufunc is np.power and found[1][0] == FLOAT and np.size(inputs[1]) == 1:
+            simpler = _POWERS.get(np.asarray(inputs[1]).item())
+            ufunc, inputs = (simpler, inputs[:1]) if simpler else (ufunc, inputs)
+        if steps := _steps(ufunc, found[1][: len(inputs)]):
+            at = tape.record(steps[0][0], *[operand(tape, each) for each in inputs])
+            for name in steps[0][1:]:
+                at = tape.record(name, at)
+            return Lazy(tape, at, found[0], steps[1])
+    need = "np." + ufunc.__name__
+    return known(ufunc(*[plain(each, need) for each in inputs]))
