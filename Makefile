@@ -18,6 +18,7 @@ lint: .venv/installed-dev
 
 generated: .venv/installed-dev
 	$(BIN)/python tools/make_schema.py
+	$(BIN)/python tools/update_translations.py
 	$(BIN)/python -m flintpy.outputs.module_reference > docs/modules.md
 
 $(BIN)/python:

@@ -61,4 +61,4 @@ results:
   net_emissions: emissions - removals
 
 maps:
-  carbon_2024: {stock: [above_ground, below_ground], year: 2024}
+  carbon_2024: {stock: [above_ground, below_ground], year: 2024, label: Carbon in trees in 2024}

@@ -30,6 +30,7 @@ uncertainty:
       data: plots.csv
       column: agb
       where: {forest: moist}
+      citation: The synthetic plots of this example
     dry_plots:
       variable: dry_agb
       group: emission_factors
@@ -45,16 +46,19 @@ uncertainty:
 
 results:
   reference_level:
+    label: {en: Reference level, fr: Niveau de référence, es: Nivel de referencia, pt: Nível de referência}
     unit: tCO2e/yr
     value: >-
       (activity.area["moist_loss_reference"] * moist_factor
       + activity.area["dry_loss_reference"] * dry_factor) / reference_years
   monitored:
+    label: {en: Monitored emissions, fr: Émissions surveillées, es: Emisiones monitoreadas, pt: Emissões monitoradas}
     unit: tCO2e/yr
     value: >-
       (activity.area["moist_loss_monitoring"] * moist_factor
       + activity.area["dry_loss_monitoring"] * dry_factor) / monitoring_years
   emission_reduction:
+    label: {en: Emission reduction, fr: Réduction d'émissions, es: Reducción de emisiones, pt: Redução de emissões}
     unit: tCO2e
     value: (reference_level - monitored) * monitoring_years
 

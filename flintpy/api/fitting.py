@@ -15,11 +15,13 @@ if TYPE_CHECKING:
 class Fit(analysis.FitResult):
     """A ranking of distributions, the sources that follow from it, and its charts."""
 
-    def chart(self, name: str, distribution: str | None = None) -> Chart:
+    def chart(self, name: str, distribution: str | None = None, *, language: str = "en") -> Chart:
         """`histogram` or `qq`: the data against the chosen distribution, or against another."""
+        from flintpy.outputs.language import speaking
         from flintpy.outputs.report.fit_charts import fit_chart
 
-        return fit_chart(self, name, distribution)
+        with speaking(language):
+            return fit_chart(self, name, distribution)
 
 
 @wraps(analysis.fit, assigned=["__doc__"])

@@ -17,6 +17,7 @@ from flintpy.methods.run import Run
 from flintpy.orchestrator.options import Options
 from flintpy.outputs import summary
 from flintpy.outputs.choices import FORMATS, Writing, chosen_formats
+from flintpy.outputs.language import checked, speaking
 from flintpy.outputs.tables.areas import area_table, tally_tables
 from flintpy.outputs.tables.ledgers import Kind, ledger_table
 from flintpy.outputs.tables.listings import listing_tables
@@ -109,6 +110,7 @@ class Result:
         formats: str | Iterable[str] = (),
         decimal_comma: bool = False,
         report: bool = True,
+        language: str = "en",
         workers: int | None = None,
         client: Client | None = None,
     ) -> None:
@@ -116,19 +118,24 @@ class Result:
 
         `raw` adds every iteration. `formats` are those wanted beside CSV: parquet, xlsx, sqlite,
         netcdf and gpkg. Maps are simulated now, so `workers` and `client` are as for `run`.
+        `language` is the report's: en, fr, es or pt.
         """
         formats = chosen_formats(formats, [name for name in FORMATS if name != "flint"])
-        writing = Writing(Path(folder).expanduser(), formats, raw, decimal_comma, report)
+        writing = Writing(
+            Path(folder).expanduser(), formats, raw, decimal_comma, report, checked(language)
+        )
         program, count = self._run.program, Options(workers=workers).workers
         check_formats(program, writing, None)
         with Workers(program, count, client=client if program.maps else None) as pool:
             write(self._run, self.tables, self.warnings, writing, pool)
 
     def chart(self, name: str, **choices: Any) -> Chart:
-        """One of the report's charts."""
+        """One of the report's charts. Beside its choices, it takes a `language`."""
         from flintpy.outputs.report import chart
 
-        return chart(self._run, name, **choices)
+        is_key = "language" in self._run.model.categories
+        with speaking("en" if is_key else choices.pop("language", "en")):
+            return chart(self._run, name, **choices)
 
     def _repr_html_(self) -> str:
         from flintpy.outputs.report import notebook_html

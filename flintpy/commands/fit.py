@@ -14,6 +14,7 @@ from flintpy.commands._flags.tables import (
     printed_warnings,
     reading_options,
 )
+from flintpy.commands._flags.writing import language_option
 from flintpy.errors import listing
 
 if TYPE_CHECKING:
@@ -39,15 +40,16 @@ def _lines(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> lis
     "--significance", default=0.05, show_default=True, help="The p-value that rejects a fit."
 )
 @click.option("--out", type=PATH, help="A folder for fits.csv, outliers.csv and report.html.")
+@language_option
 @reading_options("data")
-def command(data: Path, column: str, out: Path | None, **options: Any) -> None:
+def command(data: Path, column: str, out: Path | None, language: str, **options: Any) -> None:
     """Rank distributions for a column of data, and print a source to paste."""
     from flintpy.estimators.fit import fit
 
     with printed_warnings() as warnings:
         result = fit(data, column, **options)
         if out:
-            _write(result, warnings, data, out)
+            _write(result, warnings, data, out, language)
     values = result.values
     click.echo(
         f"{column}: {len(values):,} values, with mean {figure(values.mean())} and "
@@ -60,12 +62,13 @@ def command(data: Path, column: str, out: Path | None, **options: Any) -> None:
         click.echo(f"\nWrote fits.csv, outliers.csv and report.html to {out}")
 
 
-def _write(result: FitResult, warnings: list[str], data: Path, out: Path) -> None:
+def _write(result: FitResult, warnings: list[str], data: Path, out: Path, language: str) -> None:
     from flintpy.files.folder import staged
     from flintpy.outputs.formats.csv_file import write_csv
+    from flintpy.outputs.language import speaking
     from flintpy.outputs.report.fit_charts import fit_page
 
-    with staged(out, inputs=[data]) as folder:
+    with staged(out, inputs=[data]) as folder, speaking(language):
         write_csv(result.fits, folder / "fits.csv")
         write_csv(result.outliers, folder / "outliers.csv")
         fit_page(result, warnings, folder)

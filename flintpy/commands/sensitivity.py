@@ -10,6 +10,7 @@ import click
 from flintpy.commands._flags.models import model_options
 from flintpy.commands._flags.running import running_options, sample_option, terminal_options
 from flintpy.commands._flags.tables import PATH, echo_table, figure, printed_warnings
+from flintpy.commands._flags.writing import language_option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,8 +24,9 @@ _MOST_SOURCES = 12
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder to write.")
 @click.option("--sobol", is_flag=True, help="Add first-order and total Sobol indices.")
 @sample_option
+@language_option
 @running_options
-def command(named: Any, out: Path, sobol: bool, **flags: Any) -> None:
+def command(named: Any, out: Path, sobol: bool, language: str, **flags: Any) -> None:
     """Show how much uncertainty each source brings to each result.
 
     Each source and group is run alone and left out, on the same draws, as FCPF asks.
@@ -34,6 +36,7 @@ def command(named: Any, out: Path, sobol: bool, **flags: Any) -> None:
     from flintpy.files.folder import check_writable, staged
     from flintpy.methods.sensitivity import analyse
     from flintpy.outputs.formats.csv_file import write_csv
+    from flintpy.outputs.language import speaking
     from flintpy.outputs.report.sensitivity import sensitivity_page
 
     check_writable(out)
@@ -44,9 +47,9 @@ def command(named: Any, out: Path, sobol: bool, **flags: Any) -> None:
     ):
         program, found = orchestrator.program, analyse(orchestrator, sobol)
         table = sensitivity_table(program, found)
-        with staged(out, program.files) as folder:
+        with staged(out, program.files) as folder, speaking(language):
             write_csv(table, folder / "sensitivity.csv")
-            sensitivity_page(table, program.name, folder, warnings)
+            sensitivity_page(table, program.name, folder, warnings, program.labels)
     click.echo(f"{program.name}\n  {found.iterations:,} iterations, seed {program.seed}")
     if found.sample and found.sample.units:
         every = found.sample.survey.unit_count

@@ -75,6 +75,7 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
         file=origin.name,
         time=model.time if model.pools else None,
         pools=tuple(model.pools),
+        labels={name: spec.label for name, spec in model.results.items() if spec.label},
         gases={name: pool.gas for name, pool in model.pools.items()},
         scenarios=tuple(scenarios),
         domain=domain,

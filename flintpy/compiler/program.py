@@ -21,7 +21,7 @@ from flintpy.expressions.pixels import RandomDate
 from flintpy.expressions.scope import Node
 from flintpy.files.tables.sheet import Sheet
 from flintpy.geo.grid import Grid
-from flintpy.model.schema import Time
+from flintpy.model.schema import Label, Time
 from flintpy.module import HOOKS, Event, Input, Module, State, declared
 from flintpy.provider import Layer
 from flintpy.uncertainty.scores import Posterior
@@ -238,6 +238,8 @@ class Program:
     all_sources: Mapping[str, Source] = field(default_factory=dict)
     """`sources`, and those that only observations read."""
     posterior: Posterior | None = None
+    labels: Mapping[str, Label] = field(default_factory=dict)
+    """Of the results that have one."""
 
     @cached_property
     def books_areas(self) -> bool:

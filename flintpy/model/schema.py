@@ -1,6 +1,7 @@
 """The typed schema of a model, whether it comes from a file or from Python."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -32,6 +33,17 @@ from flintpy.model.value_types import (
 MAX_ITERATIONS = 100_000_000
 MAX_STEPS = 400_000
 MAX_SPIN_UP_YEARS = 200
+
+Label = str | dict[str, str]
+"""A text, or one for each language."""
+
+
+def _label(value: Any) -> Label:
+    texts = value if isinstance(value, dict) else {"en": value}
+    for key, text in texts.items():
+        if not (isinstance(text, str | int) and re.fullmatch("[a-z]{2}", str(key))):
+            raise ValueError("must be a text, or one for each language: {en: Loss, fr: Perte}")
+    return {key: str(text) for key, text in texts.items()} if texts is value else str(value)
 
 
 def check_iterations(value: Any) -> int | Literal["auto"]:
@@ -199,6 +211,7 @@ class SourceSpec(Section):
     per: Texts | None = None
     range: float | None = Field(None, gt=0)
     group: Text | None = None
+    citation: Text | None = None
     combine: Literal["add", "multiply"] | None = None
     data: Any = None
     column: Text | None = None
@@ -298,6 +311,7 @@ class Selector(Section):
     where: Expression | dict[str, Texts] | None = None
     unit: Text | None = None
     by: Texts = []
+    label: Annotated[Label, PlainValidator(_label, json_schema_input_type=Label)] | None = None
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:

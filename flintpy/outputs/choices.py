@@ -12,6 +12,8 @@ FORMAT_VERSION = 1
 """Raised only when a reader of an earlier folder would misread a later one."""
 
 FORMATS = ("csv", "parquet", "xlsx", "sqlite", "netcdf", "gpkg", "flint")
+LANGUAGES = ("en", "fr", "es", "pt")
+"""Those of the report."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Writing:
     raw: bool = False
     decimal_comma: bool = False
     report: bool = True
+    language: str = "en"
 
 
 def chosen_formats(given: str | Iterable[str], known: Iterable[str] = FORMATS) -> tuple[str, ...]:

@@ -60,7 +60,9 @@ def figure_lines(table: pd.DataFrame, level: float, heading: str) -> Iterator[st
         if drawn:
             percent = row["uncertainty_percent"]
             span = f"{number(row['percentile_low'])} to {number(row['percentile_high'])}"
-            cells += [number(row["median"]), span, "" if math.isnan(percent) else f"{percent:.1f}%"]
+            share = "" if math.isnan(percent) else f"{percent:.1f}%"
+            exact = row["sd"] <= 1e-12 * abs(row["mean"])
+            cells += [number(row["median"]), span, "no source of error" if exact else share]
         rows.append([*cells, row.get("unit", "")])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, *cells, unit in rows:

@@ -14,6 +14,7 @@ from flintpy.orchestrator.results import labels_of
 from flintpy.outputs.choices import Writing
 from flintpy.outputs.formats.csv_file import write_csv_blocks
 from flintpy.outputs.formats.geopackage import domain_layer, write_geopackage
+from flintpy.outputs.language import speaking
 from flintpy.outputs.manifest import write_manifest
 from flintpy.outputs.tables.long import LongTable, raw_tables
 
@@ -36,7 +37,8 @@ def write_run(
     if writing.report:
         from flintpy.outputs.report import write_report
 
-        write_report(run, tables, tuple(warnings), folder)
+        with speaking(writing.language):
+            write_report(run, tables, tuple(warnings), folder)
     write_manifest(run, long, warnings, writing, folder)
 
 

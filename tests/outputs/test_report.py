@@ -93,7 +93,7 @@ def test_many_deductions_make_a_table(tmp_path):
 
 def test_without_results_or_uncertainty_the_fluxes_are_the_answer(tmp_path):
     markup = report(tmp_path, clearing())
-    assert "forest to air t C 6 " in words(markup, "results")
+    assert words(markup, "results").endswith("forest to air t C 6")
     assert "one hectare · no uncertainty" in words(markup)
     assert "% range" not in words(markup)
     assert "forest t C 50 0 6 44 0 air t C 0 6 0 6 0" in words(markup, "balance")
@@ -185,7 +185,10 @@ def test_five_thousand_domains_fit_and_the_page_says_what_it_lacks(tmp_path):
     offered = re.findall(r'<option value="\d+">(\d+) ', markup)
     assert offered == [str(code) for code in range(5001 - len(offered), 5001)]
     assert f"{5000 - len(offered):,} smaller domains" in words(markup, "years")
-    assert "These are 40 of 5,001 rows" in words(markup, "results")
+    assert "These are 12 of 5,001 rows" in words(markup, "results")
+    assert "Uncertainty lost (domain 5000) t C 30,000" in words(markup, "results")
+    assert "4,989 others" in words(markup, "results")
+    assert "These are 500 of 5,001 rows" in words(markup, "rows")
     assert " all t C " in words(markup, "results")
 
 

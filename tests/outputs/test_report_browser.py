@@ -1,8 +1,10 @@
 """The report in headless Chromium, with the network off."""
 
 import os
+import re
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -31,7 +33,7 @@ def browser():
 
 
 @contextmanager
-def opened(browser, model, out, *flags):
+def opened(browser, model, out, *flags, unfolded=True):
     """The page of a run. It must log nothing, open no dialog and ask for no other file."""
     done = CliRunner().invoke(run_command, [str(model), "--out", str(out), *flags])
     assert done.exit_code == 0, done.output
@@ -43,6 +45,8 @@ def opened(browser, model, out, *flags):
         page.on("dialog", lambda dialog: (noise.append(dialog.message), dialog.dismiss()))
         page.on("request", lambda asked: asked.url == address or noise.append(asked.url))
         page.goto(address)
+        if unfolded:
+            page.evaluate("document.querySelectorAll('details').forEach((d) => (d.open = true))")
         yield page
     assert noise == []
 
@@ -68,22 +72,60 @@ def test_dominicas_charts_draw_and_follow_the_chosen_domain(browser, shared, tmp
         assert seen[0] == seen[-1]
 
 
+CUT = """() => [...document.querySelectorAll("svg text")].filter((text) => {
+    const [a, b] = [text, text.ownerSVGElement].map((e) => e.getBoundingClientRect());
+    const beyond = a.left < b.left - 1 || a.right > b.right + 1 || a.bottom > b.bottom + 1;
+    return beyond || text.querySelector("title");
+}).map((text) => text.textContent)"""
+
+
 def test_no_chart_cuts_its_words_and_the_page_fits_a_phone_and_prints(browser, shared, tmp_path):
-    cut = """() => [...document.querySelectorAll("svg text")].filter((text) => {
-        const [a, b] = [text, text.ownerSVGElement].map((e) => e.getBoundingClientRect());
-        return a.left < b.left - 1 || a.right > b.right + 1 || a.bottom > b.bottom + 1;
-    }).map((text) => text.textContent)"""
     with opened(browser, shared / "cases/fcpf/model.yaml", tmp_path, "--iterations=3000") as page:
         assert page.locator("#iterations svg").count() == 12  # four for each of three results
-        assert page.evaluate(cut) == []
+        assert page.evaluate(CUT) == []
         page.set_viewport_size({"width": 380, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= 380
         assert page.pdf(format="A4").startswith(b"%PDF")
 
 
+@pytest.mark.parametrize("language", ["fr", "es", "pt"])
+def test_a_translation_fits_its_charts_and_a_phone(browser, tmp_path, language):
+    model = Path(__file__).parents[2] / "examples/land_use/model.yaml"
+    with opened(browser, model, tmp_path, "--iterations=100", f"--language={language}") as page:
+        assert page.evaluate(CUT) == []
+        page.set_viewport_size({"width": 360, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        hidden = "(tables) => tables.map((table) => table.scrollWidth - table.clientWidth)"
+        assert set(page.locator("#results .table").evaluate_all(hidden)) == {0}
+
+
+def test_the_first_screen_has_the_answer_and_folds_open_by_key_link_and_printer(browser, tmp_path):
+    model = Path(__file__).parents[2] / "examples/landscape/model.yaml"
+    with opened(browser, model, tmp_path, "--iterations=200", unfolded=False) as page:
+        for part in ".headline", "#net svg", ".split", ".overview img", "#flows svg":
+            expect(page.locator(part).first).to_be_in_viewport()
+        expect(page.locator("#domain")).to_be_hidden()
+        for _ in range(20):
+            page.keyboard.press("Tab")
+            if page.locator("#years summary:focus").count():
+                break
+        for key in "Enter", "Tab", "ArrowDown":
+            page.keyboard.press(key)
+        expect(page.locator("#domain")).to_have_value(re.compile(r"\d"))
+        page.evaluate("document.body.insertAdjacentHTML('afterbegin', '<a href=#balance>go</a>')")
+        page.get_by_role("link", name="go").click()
+        expect(page.locator("#balance table")).to_be_visible()
+        page.emulate_media(media="print")
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert page.locator("details:not([open])").count() == 0
+        page.evaluate("dispatchEvent(new Event('afterprint'))")
+        assert page.locator("details[open]").count() == 2
+
+
 def test_names_stay_text_and_each_domain_has_its_own_charts(browser, tmp_path):
     rows = [{"name": name, "ha": 10**power} for power, name in enumerate(NAMES)]
     source = {"variable": "rate", "distribution": "normal", "sd": 0.001, "group": NAMES[0]}
+    source["citation"] = NAMES[-1]
     model = written(
         tmp_path,
         name="</title>" + NAMES[0],
@@ -95,7 +137,7 @@ def test_names_stay_text_and_each_domain_has_its_own_charts(browser, tmp_path):
         modules=[{"module": "transfer", "src": NAMES[0], "sink": NAMES[-1], "rate": "rate"}],
         uncertainty={"iterations": 100, "sources": {NAMES[-1]: source}},
         scenarios=dict.fromkeys(NAMES[:2]),
-        results={NAMES[0]: {"net": NAMES[-1], "by": "localdomain_id"}},
+        results={NAMES[0]: {"net": NAMES[-1], "by": "localdomain_id", "label": NAMES[-1]}},
         deductions={NAMES[0]: "fcpf"},
     )
     with opened(browser, model, tmp_path / "out") as page:
@@ -126,7 +168,7 @@ def test_a_map_preview_is_darker_where_there_is_more_and_clear_off_the_land(brow
         return [...canvas.getImageData(0, 0, 2, 2).data];
     }"""
     with opened(browser, model, tmp_path / "out") as page:
-        expect(page.locator("#maps h3")).to_have_text(NAMES[0])
+        expect(page.locator("#maps h4")).to_have_text(NAMES[0])
         expect(page.locator("#maps .unit")).to_have_text("t/ha")
         pixels = np.reshape(page.locator("#maps img").evaluate(read), (4, 4))
     assert pixels[:, 3].tolist() == [255, 255, 255, 0]

@@ -20,6 +20,6 @@ def test_a_result_with_many_rows_hides_no_other_and_every_cut_is_told():
         deductions={"annual": "fcpf", "total": "fcpf"},
     )
     lines = [" ".join(line.split()) for line in str(flintpy.run(model)).splitlines()]
-    assert "total 20 20 20 to 20 0.0% t" in lines
+    assert "total 20 20 20 to 20 no source of error t" in lines
     assert "total: fcpf deducts 0%, so 20 becomes 20" in lines
     assert lines.count("and 9 more rows") == 2

@@ -11,7 +11,14 @@ import click
 
 from flintpy.errors import at_place
 from flintpy.files.folder import check_writable
-from flintpy.outputs.choices import FORMATS, Writing, chosen_formats
+from flintpy.outputs.choices import FORMATS, LANGUAGES, Writing, chosen_formats
+
+language_option = click.option(
+    "--language",
+    type=click.Choice(LANGUAGES, case_sensitive=False),
+    default="en",
+    help="The report's language and number format.",
+)
 
 _FLAGS = (
     click.option(
@@ -33,6 +40,7 @@ _FLAGS = (
         "--decimal-comma", is_flag=True, help="Write CSV as 1,5;2,5, for a French or Spanish Excel."
     ),
     click.option("--no-report", is_flag=True, help="Leave out report.html."),
+    language_option,
 )
 
 
@@ -46,12 +54,14 @@ def writing_options(command: Callable[..., Any]) -> Callable[..., Any]:
         formats: tuple[str, ...],
         decimal_comma: bool,
         no_report: bool,
+        language: str,
         **others: Any,
     ) -> Any:
         with at_place("--format"):
             formats = chosen_formats(formats)
         check_writable(out, over_run=True)
-        return command(writing=Writing(out, formats, raw, decimal_comma, not no_report), **others)
+        writing = Writing(out, formats, raw, decimal_comma, not no_report, language)
+        return command(writing=writing, **others)
 
     for flag in reversed(_FLAGS):
         gathered = flag(gathered)

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from flintpy.arrays import Array
 from flintpy.outputs.charts import svg
 from flintpy.outputs.charts.svg import FAINT, GREY, Chart, Key
+from flintpy.outputs.language import _, localised
 
 WIDE, NARROW = 470, 313
 """Two wide charts, or three narrow ones, fill the page's width."""
-
-_MULTIPLES = {0: "", 3: "thousand ", 6: "million ", 9: "billion "}
+COMPACT = 400
+"""Of the first screen's charts, which a wide page enlarges and a phone barely shrinks."""
 
 
 @dataclass(frozen=True)
@@ -51,23 +52,27 @@ def value_axis(unit: str, *values: ArrayLike, whole: bool = False) -> Axis:
         power = 0
     decimals = max(0, power - math.floor(math.log10(step) + 1e-9))
     ticks = {
-        at * step: f"{at * step / 10.0**power:,.{decimals}f}".replace("-", "−")
+        at * step: localised(f"{at * step / 10.0**power:,.{decimals}f}")
         for at in range(first, last + 1)
     }
-    multiple = _MULTIPLES.get(power, f"1e{power} ")
-    return Axis(multiple + (unit or "(unit not given)"), first * step, last * step, ticks)
+    return Axis(_multiple(unit or _("(unit not given)"), power), first * step, last * step, ticks)
+
+
+def _multiple(unit: str, power: int) -> str:
+    names = {0: unit, 3: _("thousand {unit}", unit=unit), 6: _("million {unit}", unit=unit)}
+    return (names | {9: _("billion {unit}", unit=unit)}).get(power, f"1e{power} {unit}")
 
 
 def year_axis(years: range) -> Axis:
     step = max(int(_round_step(len(years) / 6)), 1)
     ticks = {float(year): str(year) for year in years if year % step == 0}
-    return Axis("year", years[0] - 0.5, years[-1] + 0.5, ticks)
+    return Axis(_("year"), years[0] - 0.5, years[-1] + 0.5, ticks)
 
 
 def log_axis(label: str, low: int, high: int) -> Axis:
     factors = (1,) if high >= 100 * low else (1, 2, 5)
     counts = (factor * 10**power for power in range(10) for factor in factors)
-    ticks = {float(count): f"{count:,}" for count in counts if low <= count <= high}
+    ticks = {float(count): localised(f"{count:,}") for count in counts if low <= count <= high}
     return Axis(label, low, high, ticks, logarithmic=True)
 
 
@@ -113,6 +118,22 @@ class Plot:
             for left, right, top in zip(sides, sides[1:], tops, strict=False)
         )
         self._shapes.append(svg.fill(path, colour))
+
+    def columns(self, x: ArrayLike, heights: ArrayLike, colour: str) -> None:
+        """From 0, and most of one step of x wide."""
+        half = 0.38 * (self._right - self._left) / (self._x.high - self._x.low)
+        zero = self._y.place(0, self._bottom, self._top)[0]
+        across = self._x.place(x, self._left, self._right).tolist()
+        tops = self._y.place(heights, self._bottom, self._top).tolist()
+        path = "".join(
+            f"M{at - half:.1f} {zero:.1f}V{top:.1f}h{2 * half:.1f}V{zero:.1f}z"
+            for at, top in zip(across, tops, strict=True)
+        )
+        self._shapes.append(svg.fill(path, colour, 0.8))
+
+    def whiskers(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str) -> None:
+        ends = zip(self._points(x, low), self._points(x, high), strict=True)
+        self._shapes.append(svg.stroke("".join(f"M{a}L{b}" for a, b in ends), colour, 1.3))
 
     def upright(self, x: float, colour: str, dash: str = "none") -> None:
         self.line([x, x], [self._y.low, self._y.high], colour, dash)

@@ -6,6 +6,7 @@ to the variance that the regression explains, so each has a share of it.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -19,6 +20,7 @@ from flintpy.methods.listed_draws import Draw, listed_draws
 from flintpy.outputs.charts.axes import Rows, value_axis
 from flintpy.outputs.charts.figures import Figure
 from flintpy.outputs.charts.svg import BLUE, Chart
+from flintpy.outputs.language import _, counted, localised, number, translated
 from flintpy.uncertainty.plan import Plan
 from flintpy.uncertainty.stated import Stated
 
@@ -51,8 +53,8 @@ class Drivers:
     def obstacle(self) -> str:
         """Why there is no chart, if so."""
         if self.iterations < FEWEST_ITERATIONS:
-            return f"that takes {FEWEST_ITERATIONS} iterations or more"
-        return "" if self._draws else "no source has few enough draws to follow"
+            return _("that takes {count} iterations or more", count=FEWEST_ITERATIONS)
+        return "" if self._draws else _("no source has few enough draws to follow")
 
     def shares(self, figure: Figure) -> dict[str, float]:
         """Percent of the variance, largest first. What is short of 100 is not explained."""
@@ -61,20 +63,21 @@ class Drivers:
 
     def chart(self, figure: Figure) -> Chart:
         shares = list(self.shares(figure).items())
-        rest = max(100 - sum(share for _, share in shares), 0)
+        rest = max(100 - sum(share for _name, share in shares), 0)
         if len(shares) > _MOST_BARS:
-            others = [share for _, share in shares[_MOST_BARS - 1 :]]
-            shares[_MOST_BARS - 1 :] = [(f"({len(others):,} other sources)", sum(others))]
-        bars = [*shares, ("(not explained)", rest)]
-        axis = value_axis("% of the variance", [0, 100])
-        rows = Rows("Which sources drive it", [name for name, _ in bars], axis)
-        for row, (_, share) in enumerate(bars):
+            others = [share for _name, share in shares[_MOST_BARS - 1 :]]
+            shares[_MOST_BARS - 1 :] = [(f"({counted(len(others), 'other source')})", sum(others))]
+        bars = [*shares, (_("(not explained)"), rest)]
+        axis = value_axis(_("% of the variance"), [0, 100])
+        rows = Rows(_("Which sources drive it"), [name for name, _share in bars], axis)
+        for row, (_name, share) in enumerate(bars):
             rows.bar(row, 0, share, BLUE if row < len(shares) else _REST_COLOUR, 14)
-            rows.note(row, f"{share:.0f}%" if share >= 0.5 else "< 1%")
+            rows.note(row, localised(f"{share:.0f}%" if share >= 0.5 else "< 1%"))
         return rows.chart()
 
     def _gather(self, run: Run, plan: Plan) -> None:
-        listed, self.left_out = listed_draws(run.program, run.survey)
+        listed, reasons = listed_draws(run.program, run.survey)
+        self.left_out = {source: _reworded(reason) for source, reason in reasons.items()}
         # Rows that share a random number move as one, so one of them stands for all.
         alike: dict[str, dict[object, list[Draw]]] = {}
         for draw in listed:
@@ -87,15 +90,26 @@ class Drivers:
         room = min(plan.count // _ITERATIONS_A_SLOPE, _MOST_SLOPES)
         for names, slopes in sorted(sets, key=lambda entry: len(entry[1])):
             if self.left_out.keys() & names:
-                reason = "it is correlated with a source that is left out"
+                reason = _("it is correlated with a source that is left out")
                 self.left_out = dict.fromkeys(names, reason) | self.left_out
             elif len(slopes) > room:
-                reason = f"its {len(slopes):,} draws an iteration are too many for this regression"
+                reason = _(
+                    "its {count} draws an iteration are too many for this regression",
+                    count=number(len(slopes)),
+                )
                 self.left_out |= dict.fromkeys(names, reason)
             else:
                 room -= len(slopes)
                 columns = [c for draws in slopes for c in _varying(draws, run.program, plan)]
                 self._draws[" + ".join(names)] = np.reshape(columns, (-1, plan.count)).T
+
+
+def _reworded(reason: str) -> str:
+    """`listed_draws` knows no language, so its reasons are looked up here, less any count."""
+    found = re.search(r"\d[\d,]*", reason)
+    if found is None:
+        return translated(reason)
+    return translated(reason.replace(found[0], "{count}")).format(count=localised(found[0]))
 
 
 def _correlated_sets(program: Program) -> list[list[str]]:

@@ -10,8 +10,9 @@ from flintpy.arrays import Array
 from flintpy.errors import InputError
 from flintpy.estimators.statistics import summarise
 from flintpy.outputs.charts.axes import WIDE, Plot, Rows, log_axis, value_axis
-from flintpy.outputs.charts.figures import Figure
+from flintpy.outputs.charts.figures import Figure, range_name
 from flintpy.outputs.charts.svg import BLUE, DASHES, INK, SKY, VERMILION, Chart, Key
+from flintpy.outputs.language import _, number
 
 MOST_DOTS = 2000
 
@@ -19,11 +20,14 @@ MOST_DOTS = 2000
 def iterations_chart(figure: Figure) -> Chart:
     values = _values(figure)
     shown = np.linspace(0, len(values) - 1, min(len(values), MOST_DOTS)).round().astype(np.intp)
-    title = "Each iteration"
+    title = _("Each iteration")
     if len(shown) < len(values):
-        title = f"{len(shown):,} of the {len(values):,} iterations, evenly spaced"
-    x = value_axis("iteration", [0, len(values)], whole=True)
-    plot = Plot(title, x, value_axis(figure.unit, values[shown], [at for at, _ in _marks(figure)]))
+        counts = {"shown": number(len(shown)), "all": number(len(values))}
+        title = _("{shown} of the {all} iterations, evenly spaced", **counts)
+    x = value_axis(_("iteration"), [0, len(values)], whole=True)
+    plot = Plot(
+        title, x, value_axis(figure.unit, values[shown], [at for at, _dash in _marks(figure)])
+    )
     plot.dots(shown + 1, values[shown], BLUE, *((3, 0.6) if len(shown) > 200 else (5, 0.8)))
     for value, dash in _marks(figure):
         plot.level(value, INK, dash)
@@ -32,19 +36,20 @@ def iterations_chart(figure: Figure) -> Chart:
 
 def histogram_chart(figure: Figure) -> Chart:
     values = _values(figure)
-    title = "Histogram of all iterations"
+    title = _("Histogram of all iterations")
     if figure.varies:
         low, high = np.percentile(values, [0.5, 99.5])
         # A long tail, as a ratio has, would squeeze all the rest into one bar.
         if 1e-12 * abs(high) < high - low < np.ptp(values) / 5:
             within = values[(low <= values) & (values <= high)]
-            title = f"Histogram, without the {len(values) - len(within):,} most extreme iterations"
+            cut = number(len(values) - len(within))
+            title = _("Histogram, without the {count} most extreme iterations", count=cut)
             values = within
         counts, edges = np.histogram(values, int(np.clip(np.sqrt(len(values)), 5, 50)))
     else:
         counts, edges = np.array([len(values)]), np.repeat(values[0], 2)
-    y = value_axis("iterations", counts, 0, whole=True)
-    plot = Plot(title, value_axis(figure.unit, edges, [at for at, _ in _marks(figure)]), y)
+    y = value_axis(_("iterations"), counts, 0, whole=True)
+    plot = Plot(title, value_axis(figure.unit, edges, [at for at, _dash in _marks(figure)]), y)
     plot.bars(edges, counts, SKY)
     for value, dash in _marks(figure):
         plot.upright(value, INK, dash)
@@ -55,16 +60,16 @@ def convergence_chart(figure: Figure) -> Chart:
     counts, columns = settling(_values(figure), figure.level, figure.scrambles)
     low, high = columns["percentile_low"], columns["percentile_high"]
     limits = columns["limit_low"], columns["limit_high"]
-    x = log_axis("iterations so far (log scale)", counts[0], counts[-1])
-    plot = Plot("How the estimate settles", x, value_axis(figure.unit, low, high, *limits))
+    x = log_axis(_("iterations so far (log scale)"), counts[0], counts[-1])
+    plot = Plot(_("How the estimate settles"), x, value_axis(figure.unit, low, high, *limits))
     plot.band(counts, low, high, BLUE)
     plot.band(counts, *limits, VERMILION, 0.85)
     plot.line(counts, columns["median"], INK)
     return plot.chart(
         [
-            Key("median", "line", INK),
-            Key(f"{figure.level:g}% range", "band", BLUE),
-            Key("mean ± margin of error", "bar", VERMILION),
+            Key(_("median"), "line", INK),
+            Key(range_name(figure.level), "band", BLUE),
+            Key(_("mean ± margin of error"), "bar", VERMILION),
         ]
     )
 
@@ -87,7 +92,7 @@ def scenarios_chart(figures: Sequence[Figure]) -> Chart:
     for row, (low, median, high) in enumerate(spans):
         rows.bar(row, low, high, BLUE, 12, 0.22)
         rows.dot(row, median, BLUE)
-    keys = [Key("median", "dot", BLUE), Key(f"{first.level:g}% range", "band", BLUE)]
+    keys = [Key(_("median"), "dot", BLUE), Key(range_name(first.level), "band", BLUE)]
     return rows.chart(keys if first.values is not None else [])
 
 
@@ -106,4 +111,4 @@ def _marks(figure: Figure) -> list[tuple[float, str]]:
 
 
 def _mark_keys(figure: Figure) -> list[Key]:
-    return [Key("median", "line", INK), Key(f"{figure.level:g}% range", "line", INK, DASHES[1])]
+    return [Key(_("median"), "line", INK), Key(range_name(figure.level), "line", INK, DASHES[1])]

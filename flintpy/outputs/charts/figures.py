@@ -14,6 +14,7 @@ from flintpy.arrays import Array
 from flintpy.estimators.statistics import summarise_result
 from flintpy.expressions.codes import label
 from flintpy.orchestrator.results import labels_of
+from flintpy.outputs.language import _, exact_percent, label_in, unit_name
 from flintpy.outputs.tables.results import result_rows
 
 if TYPE_CHECKING:
@@ -32,15 +33,17 @@ class Figure:
     values: Array | None
     """In each iteration."""
     scrambles: int = 0
+    label: str = ""
+    """What a page calls the result, if not by its name."""
 
     @property
     def subject(self) -> str:
         """Its name without the scenario."""
-        return titled(self.result, self.keys)
+        return titled(self.label or self.result, self.keys)
 
     @property
     def name(self) -> str:
-        return titled(self.result, {"scenario": self.scenario, **self.keys})
+        return titled(self.label or self.result, {"scenario": self.scenario, **self.keys})
 
     @property
     def varies(self) -> bool:
@@ -50,9 +53,22 @@ class Figure:
         return bool(np.ptp(self.values) > 1e-12 * np.abs(self.values).max())
 
     @property
+    def exact(self) -> bool:
+        """Whether there are iterations, and no source of error has reached it in them."""
+        if self.values is None or len(self.values) < 2:
+            return False
+        return bool(np.isfinite(self.values).all()) and not self.varies
+
+    @property
+    def range(self) -> tuple[float, ...]:
+        """Its two ends, if it has any."""
+        ends = (self.statistics[f"percentile_{end}"] for end in ("low", "high"))
+        return tuple(ends) if self.varies else ()
+
+    @property
     def spans_zero(self) -> bool:
         low, high = self.statistics["percentile_low"], self.statistics["percentile_high"]
-        return low < high and low <= 0 <= high
+        return self.varies and low < high and low <= 0 <= high
 
     @cached_property
     def statistics(self) -> dict[str, float]:
@@ -64,7 +80,7 @@ class Figure:
 
 def titled(result: str, keys: Mapping[str, str]) -> str:
     parts = [
-        f"domain {key}" if column == "localdomain_id" else key
+        _("domain {name}", name=key) if column == "localdomain_id" else key
         for column, key in keys.items()
         if key
     ]
@@ -76,13 +92,29 @@ def figures_of(run: Run) -> list[Figure]:
 
 
 def foremost(figures: Sequence[Figure], most: int, first: Collection[str] = ()) -> list[Figure]:
-    """In their order. A result with many rows crowds out no other, and `first` are preferred."""
+    """Each result's latest and largest rows. None crowds out another, and `first` are preferred."""
+    places = {result: at for at, result in enumerate(dict.fromkeys(f.result for f in figures))}
+    ordered = sorted(figures, key=lambda f: (places[f.result], *_standing(f)))
     seen: Counter[tuple[str, str]] = Counter()
     ranks = []
-    for at, figure in enumerate(figures):
+    for at, figure in enumerate(ordered):
         ranks.append((seen[figure.result, figure.scenario], figure.result not in first, at))
         seen[figure.result, figure.scenario] += 1
-    return [figures[at] for at in sorted(rank[-1] for rank in sorted(ranks)[:most])]
+    return [ordered[at] for at in sorted(rank[-1] for rank in sorted(ranks)[:most])]
+
+
+def _standing(figure: Figure) -> tuple[int, float]:
+    """Scenarios of a result that has one row keep their order."""
+    size = abs(figure.central) if figure.keys and np.isfinite(figure.central) else 0.0
+    return -int(figure.keys.get("year", 0)), -size
+
+
+def range_name(level: float) -> str:
+    return _("{level} range", level=exact_percent(level))
+
+
+def pair_name(src: str, sink: str) -> str:
+    return _("{src} to {sink}", src=src, sink=sink)
 
 
 def pool_unit(run: Run, *pools: str) -> str:
@@ -97,8 +129,8 @@ def result_unit(run: Run, name: str) -> str:
     unit, spec = run.program.results[name].unit, run.model.results[name]
     from_pools = unit in ("t", "t/yr") and (spec.value is None or spec.unit is None)
     if from_pools and run.program.pools and pool_unit(run, *run.program.pools) == "t C":
-        return unit.replace("t", "t C")
-    return unit
+        unit = unit.replace("t", "t C")
+    return unit_name(unit)
 
 
 def _results(run: Run) -> list[Figure]:
@@ -113,6 +145,7 @@ def _results(run: Run) -> list[Figure]:
             row.central,
             row.values,
             run.program.scrambles,
+            label_in(run.model.results[row.result].label),
         )
         for row in result_rows(run.central.results, run.drawn.results if run.drawn else None)
     ]
@@ -134,8 +167,9 @@ def _fluxes(run: Run) -> list[Figure]:
                 float(central.get(item, zeros)[0]),
                 drawn.get(item, zeros) if run.drawn else None,
                 run.program.scrambles,
+                pair_name(*item[1:]),
             )
             for item in {*central, *drawn}
             if item[0] == "flux"
         ]
-    return sorted(figures, key=lambda figure: figure.result)
+    return sorted(figures, key=lambda figure: (-abs(figure.central), figure.result))

@@ -12,8 +12,11 @@ from flintpy.outputs.charts.axes import headed
 from flintpy.outputs.charts.choices import choose, matching
 from flintpy.outputs.charts.drivers import Drivers
 from flintpy.outputs.charts.figures import Figure, figures_of, titled
+from flintpy.outputs.charts.flows import flows_chart
+from flintpy.outputs.charts.net_emissions import NetEmissions, air_pools
 from flintpy.outputs.charts.svg import Chart, grid
 from flintpy.outputs.charts.time_charts import MOST_SCENARIOS, Timelines, in_pairs
+from flintpy.outputs.language import _
 from flintpy.outputs.tables.ledgers import POOL_COLUMNS
 
 if TYPE_CHECKING:
@@ -24,7 +27,7 @@ _OF_A_FIGURE = {
     "histogram": figure_charts.histogram_chart,
     "convergence": figure_charts.convergence_chart,
 }
-NAMES = ("flux", "stock", *_OF_A_FIGURE, "drivers", "scenarios")
+NAMES = ("net", "flows", "flux", "stock", *_OF_A_FIGURE, "drivers", "scenarios")
 
 
 def chart(run: Run, name: str, /, **choices: object) -> Chart:
@@ -33,6 +36,8 @@ def chart(run: Run, name: str, /, **choices: object) -> Chart:
         raise InputError(f"there is no chart `{name}`; {suggest(name, NAMES)}")
     if name in ("flux", "stock"):
         return _over_time(run, name, choices)
+    if name in ("net", "flows"):
+        return _of_all_the_land(run, name, choices)
     figures = figures_of(run)
     if name == "scenarios":
         return _scenarios(figures, choices)
@@ -40,6 +45,20 @@ def chart(run: Run, name: str, /, **choices: object) -> Chart:
     figure = figures[choose(rows, choices)]
     drawn = _drivers(run, figure) if name == "drivers" else _OF_A_FIGURE[name](figure)
     return headed(figure.name, drawn)
+
+
+def _of_all_the_land(run: Run, name: str, choices: Mapping[str, object]) -> Chart:
+    net, names = NetEmissions.of(run), list(run.central.ledgers)
+    if name == "net":
+        for unknown in choices:
+            raise InputError(f"this chart shows every scenario, and takes no `{unknown}`")
+        if net is None:
+            raise InputError("this chart needs fluxes to or from a pool called `atmosphere`")
+        return net.chart()
+    scenario = names[choose([{"scenario": own} for own in names], choices)]
+    if flows := flows_chart(run, scenario, air_pools(run) if net else []):
+        return flows
+    raise InputError("no carbon moved between this model's pools, so there are no flows to chart")
 
 
 def _drivers(run: Run, figure: Figure) -> Chart:
@@ -91,7 +110,7 @@ def _over_time(run: Run, kind: str, choices: Mapping[str, object]) -> Chart:
     wide = in_pairs(len(items))
     panels = [lines.panel(item, code, wide) for item in items]
     title = titled(
-        "Fluxes" if kind == "flux" else "Stocks at each year's end",
+        _("Fluxes") if kind == "flux" else _("Stocks at each year's end"),
         {"localdomain_id": "" if domain is None else str(domain)},
     )
     return headed(title, grid(title, panels, 2 if wide else 3, lines.keys()))

@@ -18,6 +18,7 @@ from typing import Literal, NamedTuple
 
 from flintpy.errors import InputError
 from flintpy.files.folder import write_whole
+from flintpy.outputs.language import _
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
@@ -31,6 +32,8 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = COLOURS = (
 INK, GREY, FAINT = "#1c2430", "#56606e", "#e2e6eb"
 DASHES = ("none", "7 3", "2 2", "9 3 2 3", "4 4", "12 3")
 """One for each colour, so that a page printed in grey still reads."""
+RIBBON = 0.5
+"""The opacity of a flow."""
 
 _LETTER = 6.6  # a generous mean width at the charts' font size
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -73,7 +76,7 @@ class Key(NamedTuple):
     """An entry in a legend."""
 
     label: str
-    shape: Literal["line", "band", "bar", "dot"]
+    shape: Literal["line", "band", "ribbon", "bar", "dot"]
     colour: str
     dash: str = "none"
 
@@ -125,11 +128,11 @@ def legend(keys: Sequence[Key], width: int) -> Chart:
         elif shape == "dot":
             shapes.append(dots(f"M{x + 10:.0f} {y}h0", colour, 7))
         else:
-            opacity = 0.22 if shape == "band" else 1
+            opacity = {"band": 0.22, "ribbon": RIBBON}.get(shape, 1)
             shapes.append(fill(f"M{x:.0f} {y - 5}h20v10h-20z", colour, opacity))
         shapes.append(text(x + 25, y + 4, label, room=width - 36))
         x += needed
-    return Chart("Legend", width, y + 10 if keys else 0, "".join(shapes))
+    return Chart(_("Legend"), width, y + 10 if keys else 0, "".join(shapes))
 
 
 def grid(title: str, charts: Sequence[Chart], columns: int, keys: Sequence[Key] = ()) -> Chart:

@@ -12,8 +12,9 @@ from flintpy.compiler.selectors import Item
 from flintpy.engine.recorders.ledger import Group
 from flintpy.estimators.statistics import summarise
 from flintpy.outputs.charts.axes import NARROW, WIDE, Plot, value_axis, year_axis
-from flintpy.outputs.charts.figures import pool_unit
+from flintpy.outputs.charts.figures import pair_name, pool_unit, range_name
 from flintpy.outputs.charts.svg import BLUE, COLOURS, DASHES, GREY, Chart, Key
+from flintpy.outputs.language import _, unit_name
 
 if TYPE_CHECKING:
     from flintpy.methods.run import Run
@@ -77,19 +78,19 @@ class Timelines:
     def panel(self, item: Item, domain: float | None, wide: bool) -> Chart:
         lines = self.series(item, domain)
         unit = pool_unit(self._run, *item[1:3]) + ("/yr" if item[0] == "flux" else "")
-        y = value_axis(unit, *(part for series in lines.values() for part in series), 0)
+        y = value_axis(unit_name(unit), *(part for series in lines.values() for part in series), 0)
         plot = Plot(
-            ", ".join([" to ".join(item[1:3]), *item[3:]]),
+            ", ".join([pair_name(*item[1:3]), *item[3:]]) if item[2:] else item[1],
             year_axis(self._years),
             y,
             *((WIDE, 220) if wide else (NARROW, 200)),
         )
         for series, colour in zip(lines.values(), COLOURS, strict=False):
             if self._banded:
-                at = _turning_points(series)
+                at = turning_points(series)
                 plot.band(self._years.start + at, series.low[at], series.high[at], colour)
         for series, colour, dash in zip(lines.values(), COLOURS, DASHES, strict=False):
-            at = _turning_points(series)
+            at = turning_points(series)
             plot.line(self._years.start + at, series.median[at], colour, dash)
         return plot.chart()
 
@@ -99,10 +100,10 @@ class Timelines:
     def _keys(self) -> Iterator[Key]:
         for scenario, colour, dash in zip(self.scenarios, COLOURS, DASHES, strict=False):
             if scenario or self._banded:
-                yield Key(scenario or "median", "line", colour, dash)
+                yield Key(scenario or _("median"), "line", colour, dash)
         if self._banded:
             colour = BLUE if len(self.scenarios) == 1 else GREY
-            yield Key(f"{self._run.settings.level:g}% range", "band", colour)
+            yield Key(range_name(self._run.settings.level), "band", colour)
 
 
 def in_pairs(count: int) -> bool:
@@ -110,7 +111,7 @@ def in_pairs(count: int) -> bool:
     return count in (1, 2, 4)
 
 
-def _turning_points(series: Series) -> Index:
+def turning_points(series: Series) -> Index:
     """Every year or, of more years than a panel has pixels, those that keep peaks and troughs."""
     count = len(series.median)
     if count <= MOST_YEARS:

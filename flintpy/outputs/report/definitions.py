@@ -3,44 +3,56 @@
 from collections.abc import Iterator, Sequence
 
 from flintpy.model.schema import Selector
+from flintpy.outputs.language import _, joined
 
 
 def definition(spec: Selector) -> str:
     return ", ".join(_clauses(spec))
 
 
+def key_name(key: str) -> str:
+    """A column of the tables, or a word of `per`. A model's own names stay."""
+    names = {"localdomain_id": _("domain"), "year": _("year"), "month": _("month")}
+    return (names | {"process": _("process"), "pixel": _("pixel"), "row": _("row")}).get(key, key)
+
+
+def condition(name: str, values: Sequence[str]) -> str:
+    return _("where {name} is {values}", name=name, values=joined(values, _("or")))
+
+
 def _clauses(spec: Selector) -> Iterator[str]:
     if spec.value is not None:
-        yield f"the formula {spec.value}"
+        yield _("the formula {formula}", formula=spec.value)
     elif spec.flux is not None:
-        yield f"the flux from {_pools(spec.flux.src)} to {_pools(spec.flux.sink)}"
+        src, sink = _pools(spec.flux.src), _pools(spec.flux.sink)
+        yield _("the flux from {src} to {sink}", src=src, sink=sink)
     elif spec.net is not None:
-        yield f"what enters {_pools(spec.net)} less what leaves"
+        yield _("what enters {pools} less what leaves", pools=_pools(spec.net))
     elif spec.area:
-        yield "the area at the year's end"
+        yield _("the area at the year's end")
     else:
-        yield f"the stock of {_pools(spec.stock)} at the year's end"
+        yield _("the stock of {pools} at the year's end", pools=_pools(spec.stock))
     if spec.year is not None:
-        yield f"in {spec.year}"
+        yield _("in {year}", year=spec.year)
     elif spec.years:
-        yield f"from {spec.years[0]} to {spec.years[1]}"
+        yield _("from {first} to {last}", first=spec.years[0], last=spec.years[1])
     elif spec.value is None:
-        yield "over the whole run"
+        yield _("over the whole run")
     if spec.annual:
-        yield "as a yearly mean"
+        yield _("as a yearly mean")
     if spec.process:
-        yield f"by {' and '.join(spec.process)}"
+        yield _("by {processes}", processes=joined(spec.process))
     if spec.domains:
-        yield f"in domain {' and '.join(spec.domains)}"
+        yield _("in domain {names}", names=joined(spec.domains))
     if isinstance(spec.where, dict):
-        yield from (f"where {key} is {' or '.join(own)}" for key, own in spec.where.items())
+        yield from (condition(key, own) for key, own in spec.where.items())
     elif spec.where is not None:
-        yield f"where {spec.where}"
+        yield _("where {condition}", condition=spec.where)
     if spec.scenario:
-        yield f"in the scenario {spec.scenario}"
+        yield _("in the scenario {name}", name=spec.scenario)
     if spec.by:
-        yield "for each " + " and ".join(by.replace("localdomain_id", "domain") for by in spec.by)
+        yield _("for each {keys}", keys=joined(map(key_name, spec.by)))
 
 
 def _pools(names: Sequence[str] | None) -> str:
-    return " and ".join(names) if names else "any pool"
+    return joined(names) if names else _("any pool")

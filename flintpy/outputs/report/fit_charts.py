@@ -11,7 +11,8 @@ from flintpy.arrays import Array
 from flintpy.errors import InputError, suggest
 from flintpy.outputs.charts.axes import Plot, value_axis
 from flintpy.outputs.charts.svg import BLUE, DASHES, INK, SKY, Chart, Key
-from flintpy.outputs.report.page import number, write_page
+from flintpy.outputs.language import _, number
+from flintpy.outputs.report.page import write_page
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -41,7 +42,7 @@ def fit_page(fit: FitResult, warnings: Sequence[str], folder: Path) -> None:
         folder,
         "fit.html",
         warnings,
-        title=f"Distributions for {fit.column}",
+        title=_("Distributions for {column}", column=fit.column),
         fit=fit,
         tests=TESTS,
         rows=fit.fits.assign(parameters=fit.fits["parameters"].map(_rounded)).to_dict("records"),
@@ -67,7 +68,7 @@ def quantile_pairs(fit: FitResult, distribution: str) -> tuple[Array, Array]:
 
 def _rounded(parameters: str) -> str:
     pairs = (pair.split(": ") for pair in parameters.strip("{}").split(", "))
-    return ", ".join(f"{name} {number(float(value))}" for name, value in pairs)
+    return " · ".join(f"{name} {number(float(value))}" for name, value in pairs)
 
 
 def _ranked(fit: FitResult) -> list[str]:
@@ -82,19 +83,20 @@ def _histogram(fit: FitResult, distribution: str) -> Chart:
     at, half = np.linspace(x.low, x.high, 150), (edges[1] - edges[0]) / 2
     cdf = fit.distributions[distribution].cdf
     expected = len(fit.values) * (cdf(at + half) - cdf(at - half))
-    y = value_axis("number of values", counts, expected, 0, whole=True)
-    plot = Plot(f"Histogram, with the {distribution}", x, y, height=280)
+    y = value_axis(_("number of values"), counts, expected, 0, whole=True)
+    plot = Plot(_("Histogram, with the {name}", name=distribution), x, y, height=280)
     plot.bars(edges, counts, SKY)
     plot.line(at, expected, INK)
-    return plot.chart([Key("data", "bar", SKY), Key("count expected in a bar", "line", INK)])
+    return plot.chart([Key(_("data"), "bar", SKY), Key(_("count expected in a bar"), "line", INK)])
 
 
 def _quantiles(fit: FitResult, distribution: str) -> Chart:
     expected, found = quantile_pairs(fit, distribution)
-    x = value_axis(f"{fit.column}, expected", expected, found)
+    x = value_axis(_("{column}, expected", column=fit.column), expected, found)
     y = value_axis(fit.column, expected, found)
-    plot = Plot(f"Q-Q plot against the {distribution}", x, y, height=280)
+    plot = Plot(_("Q-Q plot against the {name}", name=distribution), x, y, height=280)
     plot.line([x.low, x.high], [y.low, y.high], INK, DASHES[1])
     plot.dots(expected, found, BLUE, 5, 0.8)
-    data = "data" if len(found) == len(fit.values) else f"{len(found):,} of {len(fit.values):,}"
-    return plot.chart([Key(data, "dot", BLUE), Key("a perfect fit", "line", INK, DASHES[1])])
+    part = _("{shown} of {all}", shown=number(len(found)), all=number(len(fit.values)))
+    data = _("data") if len(found) == len(fit.values) else part
+    return plot.chart([Key(data, "dot", BLUE), Key(_("a perfect fit"), "line", INK, DASHES[1])])

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import base64
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flintpy.arrays import Array
+from flintpy.model.schema import Selector
 from flintpy.outputs.charts import svg
 from flintpy.outputs.charts.axes import Axis, bottom_axis, value_axis
 from flintpy.outputs.charts.figures import titled
+from flintpy.outputs.language import _, label_in, unit_name
 
 MOST_MAPS = 6
 MOST_PIXELS = 360
@@ -47,17 +50,17 @@ def map_files(folder: Path) -> list[Path]:
     for path in sorted((folder / "maps").rglob("*.tif")):
         series.setdefault(str(path.with_suffix("")).rstrip("0123456789"), []).append(path)
     ranked = [(rank, path) for own in series.values() for rank, path in enumerate(reversed(own))]
-    return [path for _, path in sorted(ranked)]
+    return [path for _rank, path in sorted(ranked)]
 
 
-def map_previews(path: Path, folder: Path) -> MapPreviews:
+def map_previews(path: Path, folder: Path, specs: Mapping[str, Selector]) -> MapPreviews:
     import rasterio
     from rasterio.enums import Resampling
 
     with rasterio.open(path) as raster:
         reduction = max(max(raster.shape) / MOST_PIXELS, 1)
         shape = tuple(max(round(side / reduction), 1) for side in raster.shape)
-        unit = raster.units[0] or "t/ha"
+        unit = unit_name(raster.units[0] or "t/ha")
         bands = []
         for name in ("mean", "sd"):
             if name in raster.descriptions:
@@ -69,7 +72,9 @@ def map_previews(path: Path, folder: Path) -> MapPreviews:
                 if np.isfinite(values).any():
                     bands.append(_preview(name, values, unit, _shown_size(raster)))
         tags = raster.tags()
-    title = titled(tags.get("name", path.stem), {k: tags.get(k, "") for k in ("scenario", "year")})
+    name = tags.get("name", path.stem)
+    name = (label_in(specs[name].label) if name in specs else "") or name
+    title = titled(name, {k: tags.get(k, "") for k in ("scenario", "year")})
     return MapPreviews(title, path.relative_to(folder).as_posix(), reduction, bands)
 
 
@@ -121,4 +126,4 @@ def _scale(axis: Axis, colours: list[tuple[int, ...]]) -> svg.Chart:
         for at, colour in enumerate(colours)
     ]
     shapes = "".join(swatches) + bottom_axis(axis, left, right, 18)
-    return svg.Chart(f"Colour scale in {axis.label}", 350, 56, shapes)
+    return svg.Chart(_("Colour scale in {unit}", unit=axis.label), 350, 56, shapes)

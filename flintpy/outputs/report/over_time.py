@@ -13,7 +13,7 @@ from flintpy.compiler.selectors import Item
 from flintpy.expressions.codes import label, sort_key
 from flintpy.outputs.charts.svg import Chart, legend
 from flintpy.outputs.charts.time_charts import Timelines, in_pairs
-from flintpy.outputs.report.page import number
+from flintpy.outputs.language import counted, number
 
 if TYPE_CHECKING:
     from flintpy.methods.run import Run
@@ -35,7 +35,7 @@ class OverTime(NamedTuple):
     """For each choice, its line in `packed` and its name."""
     packed: str
     """A line of JSON for each domain, shaped as `totals`, under gzip and base64."""
-    left_out: dict[str, int]
+    left_out: list[str]
     """How many of each thing the page lacks."""
 
 
@@ -43,24 +43,33 @@ def over_time(run: Run) -> OverTime:
     lines = Timelines(run)
     totals: dict[str, list[Chart]] = {}
     items: dict[str, Sequence[Item]] = {}
-    left_out = {"scenario": len(run.central.ledgers) - len(lines.scenarios)}
+    cut = {}
+    sizes = [ledger.whole_run() for ledger in run.central.ledgers.values()]
     for kind in ("flux", "stock"):
         every = lines.items(kind)
+        ranked = sorted(every, key=lambda item: -max(abs(own.get(item, [0])[0]) for own in sizes))
+        # Pools keep the model's order, unless some must go.
+        every = every if kind == "stock" and len(every) <= MOST_PANELS else ranked
         totals[kind] = _total_panels(lines, every)
         items[kind] = every[: len(totals[kind])]
-        left_out[f"{kind} chart"] = len(every) - len(totals[kind])
+        cut[kind] = len(every) - len(totals[kind])
 
     areas = run.survey.totals.under("area")
     wanted = sorted(lines.groups, key=lambda code: -areas.get((code,), 0.0))
     wanted = wanted if len(wanted) > 1 else []
     count, packed = _pack(lines, items, wanted[: _affordable(run, lines, items)])
-    left_out["smaller domain"] = len(wanted) - count
     labels = run.program.domain.node.labels
     domains = [
         (line, f"{label(code, labels)[:80]} ({number(areas.get((code,), 0.0))} ha)")
         for line, code in sorted(enumerate(wanted[:count]), key=lambda e: sort_key(e[1], labels))
     ]
-    lacking = {thing: count for thing, count in left_out.items() if count}
+    left_out = (
+        counted(len(run.central.ledgers) - len(lines.scenarios), "scenario"),
+        counted(cut["flux"], "smaller flux", "smaller fluxes"),
+        counted(cut["stock"], "smaller pool"),
+        counted(len(wanted) - count, "smaller domain"),
+    )
+    lacking = [words for words in left_out if not words.startswith("0")]
     return OverTime(totals, legend(lines.keys(), 940), domains, packed, lacking)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Sequence
 from functools import cache
@@ -10,44 +9,21 @@ from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from flintpy.outputs import language
+from flintpy.outputs.language import counted, number, p_value, percent, rough
+
 if TYPE_CHECKING:
     from jinja2 import Environment
+
+__all__ = ["counted", "number", "p_value", "percent", "render", "rough", "write_page"]
 
 FILE = "report.html"
 MOST_LETTERS = 5000
 _WARNINGS_BYTES = 300_000
 
 
-def number(value: float) -> str:
-    """Whole from a thousand up, and four significant digits below."""
-    if math.isnan(value):
-        return "–"
-    shown = f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
-    return shown.replace("-", "−", 1) if value < 0 else shown
-
-
-def rough(value: float) -> str:
-    """Two significant digits."""
-    return number(float(f"{value:.2g}"))
-
-
-def p_value(value: float) -> str:
-    return "–" if math.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
-
-
-def percent(value: float) -> str:
-    if math.isnan(value):
-        return "–"
-    value = round(value, 4) + 0.0
-    return (f"{value:.2g}%" if 0 < abs(value) < 0.1 else f"{value:,.1f}%").replace("-", "−")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def render(template: str, **values: Any) -> str:
-    return _environment().get_template(template).render(values)
+    return _environment().get_template(template).render(values, language=language.spoken())
 
 
 def write_page(folder: Path, template: str, warnings: Sequence[str] = (), **values: Any) -> None:
@@ -63,6 +39,13 @@ def _with_code(message: str) -> str:
 
     cut = message if len(message) <= MOST_LETTERS else message[:MOST_LETTERS] + "…"
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(cut))))
+
+
+def _message(message: str, /, **fields: object) -> str:
+    """A template's message may hold tags. Its fields are escaped."""
+    from markupsafe import Markup
+
+    return Markup(language.translated(message)).format(**fields)
 
 
 @cache
@@ -82,8 +65,11 @@ def _environment() -> Environment:
         "rough": rough,
         "p_value": p_value,
         "percent": percent,
+        "exact_percent": language.exact_percent,
+        "localised": language.localised,
         "counted": counted,
+        "joined": language.joined,
         "with_code": _with_code,
     }
-    environment.globals["version"] = __version__
+    environment.globals |= {"version": __version__, "_": _message}
     return environment

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from flintpy.compiler.results import GAS_PER_TONNE, GWP
 from flintpy.methods.land_sample import result_errors
 from flintpy.outputs.charts import figure_charts
 from flintpy.outputs.charts.drivers import Drivers
@@ -17,10 +18,13 @@ from flintpy.outputs.charts.figures import (
     result_unit,
     titled,
 )
+from flintpy.outputs.language import _, exact_percent, label_in
 from flintpy.outputs.report import map_previews
+from flintpy.outputs.report.areas import areas
 from flintpy.outputs.report.balance import worst_balance
 from flintpy.outputs.report.definitions import definition
 from flintpy.outputs.report.over_time import over_time
+from flintpy.outputs.report.overview import overview
 from flintpy.outputs.report.page import render, write_page
 from flintpy.outputs.report.sources import correlation_lines, source_rows
 
@@ -29,12 +33,11 @@ if TYPE_CHECKING:
 
     from flintpy.methods.run import Run
 
-MOST_ROWS = 40
+MOST_ROWS = 12
+MOST_LISTED = 500
+"""Rows of results, in the folded table."""
 MOST_DETAILED = 10
 MOST_SOURCES = 300
-_NOTEBOOK_ROWS = 12
-
-_RULES = {"fcpf": "The FCPF rule", "art_trees": "The ART TREES rule"}
 
 
 def write_report(
@@ -50,25 +53,32 @@ def write_report(
         "run.html",
         warnings,
         **answer,
-        definitions={
-            figure.result: definition(run.model.results[figure.result])
-            for figure in answer["figures"]
-            if run.program.results
-        },
+        **overview(run, figures),
+        listed=foremost(figures, MOST_LISTED) if figures[MOST_ROWS:] else [],
+        definitions=[
+            (name, label_in(spec.label), definition(spec))
+            for name, spec in list(run.model.results.items())[:MOST_LISTED]
+        ],
+        result_count=len(run.model.results),
+        gwp=run.model.gwp,
+        potentials=_potentials(run),
         **_details(run, figures),
         **_land(run, tables),
         scenario_charts=_scenario_charts(figures),
         sources=sources[:MOST_SOURCES],
         source_count=len(sources),
         correlations=correlation_lines(run),
-        maps=[map_previews.map_previews(p, folder) for p in sorted(maps[: map_previews.MOST_MAPS])],
+        maps=[
+            map_previews.map_previews(p, folder, run.model.maps)
+            for p in sorted(maps[: map_previews.MOST_MAPS])
+        ],
         map_count=len(maps),
         map_iterations=run.map_plan.count if run.drawn else 0,
     )
 
 
 def notebook_html(run: Run, tables: Mapping[str, pd.DataFrame]) -> str:
-    return render("notebook.html", **_answer(run, tables, figures_of(run), _NOTEBOOK_ROWS))
+    return render("notebook.html", **_answer(run, tables, figures_of(run), MOST_ROWS))
 
 
 def _answer(
@@ -85,12 +95,13 @@ def _answer(
         "seed": run.program.seed,
         "sample": _sample(run),
         "scrambles": run.program.scrambles,
-        "level": f"{run.settings.level:g}%",
+        "level": exact_percent(run.settings.level),
         "has_results": bool(run.program.results),
         "figures": foremost(figures, most, run.model.deductions),
         "figure_count": len(figures),
-        "deductions": [_deduction(run, row) for row in deductions[:most]],
+        "deductions": [_deduction(run, row) for row in _latest(deductions)[:MOST_LISTED]],
         "deduction_count": len(deductions),
+        "most_rows": most,
     }
 
 
@@ -103,17 +114,48 @@ def _sample(run: Run) -> dict[str, Any] | None:
     return {"units": sample.count, "all_units": run.survey.unit_count, "result_percent": worst}
 
 
+def _latest(deductions: list[dict[Any, Any]]) -> list[dict[Any, Any]]:
+    """Within each result. A result that is not by year has None, NaN or NA there."""
+    places = {name: at for at, name in enumerate(dict.fromkeys(r["result"] for r in deductions))}
+    years = [str(row.get("year")).removesuffix(".0") for row in deductions]
+    ranks = [-int(year) if year.isdigit() else 0 for year in years]
+    order = sorted(range(len(ranks)), key=lambda at: (places[deductions[at]["result"]], ranks[at]))
+    return [deductions[at] for at in order]
+
+
+def _potentials(run: Run) -> list[dict[str, Any]]:
+    """For each gas that the model's pools hold."""
+    potentials = {"CO2": 1.0} | GWP.get(run.model.gwp or "", {})
+    masses = {"CO2": "44/12", "CH4": "16/12", "N2O": "44/28"}
+    return [
+        {
+            "gas": gas,
+            "pools": pools,
+            "mass": masses[gas],
+            "potential": potentials.get(gas),
+            "factor": GAS_PER_TONNE[gas] * potentials.get(gas, 0),
+        }
+        for gas in masses
+        if (pools := [pool for pool, own in run.program.gases.items() if own == gas])
+    ]
+
+
 def _deduction(run: Run, row: dict[Any, Any]) -> dict[str, Any]:
     import pandas as pd
 
     columns = [column for column in list(row)[: list(row).index("rule")] if column != "result"]
     keys = {column: "" if pd.isna(row[column]) else str(row[column]) for column in columns}
     spec = run.model.deductions[row["result"]]
+    label = label_in(run.model.results[row["result"]].label)
+    rules = {"fcpf": _("The FCPF rule"), "art_trees": _("The ART TREES rule")}
+    excess = _("The excess over {percent}", percent=exact_percent(spec.excess_over or 0))
     return row | {
-        "name": titled(row["result"], keys),
-        "rule": _RULES[spec.rule] if spec.rule else f"The excess over {spec.excess_over:g}%",
+        "name": titled(label or row["result"], keys),
+        "subject": titled(_("“{label}”", label=label) if label else row["result"], keys),
+        "rule": rules.get(spec.rule or "", excess),
         "unit": result_unit(run, row["result"]),
-        "start": "central value" if spec.before == "central" else "median",
+        "start": _("central value") if spec.before == "central" else _("median"),
+        "exact": row["uncertainty_percent"] < 1e-10,
         "known": not pd.isna(row["after"]),
     }
 
@@ -156,16 +198,11 @@ def _land(run: Run, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     pools, ledgers = run.program.pools, run.outcome.ledgers
     balances = {scenario: worst_balance(ledger, pools) for scenario, ledger in ledgers.items()}
     scenario = max(balances, key=lambda name: balances[name].share)
-    area = tables["area"]
-    lacking = area[area["excluded_ha"] > 0].sort_values("excluded_ha", ascending=False)
     return {
         "years": over_time(run),
         "has_categories": bool(run.model.categories),
         "balance": balances[scenario],
         "balance_scenario": scenario,
         "units": {pool: pool_unit(run, pool) for pool in pools},
-        "excluded_ha": run.survey.total("excluded"),
-        "missing": {name: area for (name,), area in run.survey.totals.under("missing").items()},
-        "lacking": lacking.head(MOST_ROWS).astype(object).fillna("(none)").to_dict("records"),
-        "lacking_count": len(lacking),
+        "areas": areas(run, tables),
     }

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flintpy.estimators import sobol
+from flintpy.model.schema import Label
 from flintpy.outputs.charts.axes import Rows, headed, value_axis
 from flintpy.outputs.charts.choices import choose
 from flintpy.outputs.charts.figures import titled
 from flintpy.outputs.charts.svg import BLUE, INK, ORANGE, Chart, Key, grid
-from flintpy.outputs.report.page import percent, write_page
+from flintpy.outputs.language import _, label_in, number, percent, speaking
+from flintpy.outputs.report.page import write_page
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,12 +33,21 @@ Records = list[dict[Any, Any]]
 
 
 def sensitivity_page(
-    sensitivity: pd.DataFrame, title: str, folder: Path, warnings: Sequence[str] = ()
+    sensitivity: pd.DataFrame,
+    title: str,
+    folder: Path,
+    warnings: Sequence[str] = (),
+    labels: Mapping[str, Label] | None = None,
 ) -> None:
     """Write `report.html` in `folder`."""
     groups = _groups(sensitivity)
+    labels = labels or {}
     sections = [
-        {"name": _name(keys), "rows": rows, "charts": _charts(rows)}
+        {
+            "name": _name(keys, label_in(labels.get(keys["result"]))),
+            "rows": rows,
+            "charts": _charts(rows),
+        }
         for keys, rows in groups[:MOST_RESULTS]
     ]
     write_page(
@@ -51,11 +62,14 @@ def sensitivity_page(
     )
 
 
-def sensitivity_chart(table: pd.DataFrame, result: str | None = None, **keys: object) -> Chart:
+def sensitivity_chart(
+    table: pd.DataFrame, result: str | None = None, *, language: str = "en", **keys: object
+) -> Chart:
     """`keys`, such as `scenario` or `year`, pick one row of a result that has several."""
     groups = _groups(table)
-    own, rows = groups[choose([own for own, _ in groups], {"result": result, **keys})]
-    return headed(_name(own), grid(_name(own), _charts(rows), 2))
+    own, rows = groups[choose([own for own, _rows in groups], {"result": result, **keys})]
+    with speaking(language):
+        return headed(_name(own), grid(_name(own), _charts(rows), 2))
 
 
 def _groups(table: pd.DataFrame) -> list[tuple[dict[str, str], Records]]:
@@ -75,8 +89,10 @@ def _ranked(rows: Records, column: str) -> Records:
     return sorted(rows, key=lambda row: math.inf if math.isnan(row[column]) else -row[column])
 
 
-def _name(keys: Mapping[str, str]) -> str:
-    return titled(keys["result"], {key: text for key, text in keys.items() if key != "result"})
+def _name(keys: Mapping[str, str], label: str | None = None) -> str:
+    return titled(
+        label or keys["result"], {key: text for key, text in keys.items() if key != "result"}
+    )
 
 
 def _charts(rows: Records) -> list[Chart]:
@@ -85,28 +101,31 @@ def _charts(rows: Records) -> list[Chart]:
 
 
 def _title(title: str, rows: Records) -> str:
-    cut = f" (top {MOST_SOURCES} of {len(rows):,})" if len(rows) > MOST_SOURCES else ""
-    return title + cut
+    top = _("(top {shown} of {all})", shown=MOST_SOURCES, all=number(len(rows)))
+    return f"{title} {top}" if len(rows) > MOST_SOURCES else title
 
 
 def _switches(rows: Records) -> Chart:
     shown = rows[:MOST_SOURCES]
     pairs = [(row["only_percent"], row["all_percent"] - row["without_percent"]) for row in shown]
     plot = Rows(
-        _title(f"Uncertainty, {percent(rows[0]['all_percent'])} with all sources", rows),
+        _title(
+            _("Uncertainty, {percent} with all sources", percent=percent(rows[0]["all_percent"])),
+            rows,
+        ),
         [str(row["source"]) for row in shown],
-        value_axis("% of the median", pairs, 0),
+        value_axis(_("% of the median"), pairs, 0),
         pitch=34,
     )
     for at, (alone, fall) in enumerate(pairs):
         plot.bar(at - _OFFSET, 0, alone, BLUE, 12)
         plot.note(at - _OFFSET, percent(alone))
         plot.bar(at + _OFFSET, 0, fall, ORANGE, 12)
-        plot.note(at + _OFFSET, percent(fall).replace("%", " pt"))
+        plot.note(at + _OFFSET, _("{points} pt", points=percent(fall).rstrip("%\u00a0\u202f")))
     return plot.chart(
         [
-            Key("with this source alone", "bar", BLUE),
-            Key("the fall without it, in points", "bar", ORANGE),
+            Key(_("with this source alone"), "bar", BLUE),
+            Key(_("the fall without it, in points"), "bar", ORANGE),
         ]
     )
 
@@ -116,9 +135,9 @@ def _sobol(rows: Records) -> Chart:
     orders = {"first_order": (-_OFFSET, BLUE), "total_order": (_OFFSET, ORANGE)}
     ends = [100 * row[o + end] for row in shown for o in orders for end in ("", "_low", "_high")]
     plot = Rows(
-        _title("Sobol indices", rows),
+        _title(_("Sobol indices"), rows),
         [str(row["source"]) for row in shown],
-        value_axis("% of the variance", ends, 0),
+        value_axis(_("% of the variance"), ends, 0),
         pitch=34,
     )
     for at, row in enumerate(shown):
@@ -126,5 +145,5 @@ def _sobol(rows: Records) -> Chart:
             plot.bar(at + offset, 0, 100 * row[order], colour, 12)
             plot.bar(at + offset, 100 * row[f"{order}_low"], 100 * row[f"{order}_high"], INK, 2)
             plot.note(at + offset, percent(100 * row[order]))
-    keys = [Key("first order", "bar", BLUE), Key("total order", "bar", ORANGE)]
-    return plot.chart([*keys, Key("sampling error", "line", INK)])
+    keys = [Key(_("first order"), "bar", BLUE), Key(_("total order"), "bar", ORANGE)]
+    return plot.chart([*keys, Key(_("sampling error"), "line", INK)])
