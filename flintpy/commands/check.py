@@ -52,8 +52,11 @@ def command(named: Any, all_land: bool, **flags: Any) -> None:
             lines = list(_tried(orchestrator, all_land, plans, once, time.monotonic() - began))
         else:
             orchestrator.simulate(orchestrator.survey(), *once)
+            _match_observations(orchestrator)
             lines = [f"{program.name}: no faults found"]
         lines += note_lines(program)
+        if program.observations:
+            lines.append(f"  observations: {sum(map(len, program.observations)):,}")
         if program.sources:
             lines.append(f"  sources: {len(program.sources):,}, iterations: {settings.iterations}")
         if plan and program.time and settings.iterations == "auto":
@@ -75,6 +78,7 @@ def _tried(
     short = all_land or seen.survey.unit_count * steps_of_work(program) <= _SHORT_WORK
     if short and seen.share == 1:
         orchestrator.simulate(seen.survey, *once)
+        _match_observations(orchestrator)
         yield f"{program.name}: no faults found"
     else:
         if short:
@@ -88,6 +92,13 @@ def _tried(
         yield f"  land sample: {orchestrator.settings.land_sample}"
     elif advice := suggestion(program, plans[-1], seen.units, seen.domains):
         yield f"  {advice}"
+
+
+def _match_observations(orchestrator: Orchestrator) -> None:
+    if orchestrator.program.observations:
+        from flintpy.orchestrator.observed.predictor import Predictor
+
+        Predictor(orchestrator).central()
 
 
 def _land_lines(program: Program, seen: SampleSurvey) -> Iterator[str]:

@@ -13,9 +13,12 @@ from calibration_cases import (
 )
 from scipy import stats
 
+import flintpy
+from flintpy.api.calibration import calibrate_model
 from flintpy.draws import measurement
 from flintpy.errors import InputError
 from flintpy.estimators.calibration import checks, sampler
+from flintpy.orchestrator.options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::flintpy.errors.InputWarning")
 
@@ -64,6 +67,23 @@ def test_each_key_of_a_source_is_a_parameter():
     found = calibrated(linear_keys(source={"per": "soil"})).parameters.set_index("source")
     for soil, rows in MEASURED.groupby("soil"):
         assert_posterior(found.loc[f"rate[{soil}]"], *conjugate(10 * rows["site"], rows["carbon"]))
+
+
+def test_a_samples_area_is_updated_and_a_tree_lists_error_is_held(tmp_path):
+    (tmp_path / "trees.csv").write_text("plot,d\n1,40\n2,50\n3,30\n")
+    trees = {"trees": str(tmp_path / "trees.csv"), "diameter": "d", "plot_area": 0.1}
+    units = pd.DataFrame({"stratum": "all", "reference": ["lost"] * 30 + ["kept"] * 70})
+    keys = formula_keys("lost.area['lost']", {"unused": {}}, [{"y": 400}], sd=30)
+    keys["variables"] |= {
+        "lost": {"sample": units, "strata": [{"stratum": "all", "area": 1000}]},
+        "forest": trees | {"wood_density": 0.6, "height": 25},
+    }
+    keys["uncertainty"] = {"seed": 1}
+    keys["observations"]["far"] = {"data": [{"y": 1}], "column": "y", "mean": "forest.agb", "sd": 9}
+    found = calibrated(keys)
+    prior = 300, 1000 * np.sqrt(0.3 * 0.7 / 99)
+    assert_posterior(found.parameters.iloc[0], *conjugate([1], np.array([400]), 30, prior))
+    assert "`forest.sampling`" in said(found, "cannot be calibrated")[0]
 
 
 def test_with_a_flat_likelihood_the_priors_come_back():
@@ -211,6 +231,15 @@ def test_the_same_seed_gives_the_same_bytes_on_any_workers(tmp_path, monkeypatch
     a, b, c = ({f.name: f.read_bytes() for f in (tmp_path / n).iterdir()} for n in "abc")
     assert a == b
     assert a["posterior.csv"] != c["posterior.csv"]
+
+
+def test_progress_counts_the_steps_and_the_land_is_read_once():
+    stages = []
+    options = Options(100, progress=lambda stage, done, _: done or stages.append(stage))
+    calibrate_model(flintpy.Model(**linear_keys()), options, None)
+    assert stages.count("Reading the land") == 1
+    assert "Calibrating: step 1, data at 0.0%" in stages
+    assert stages[-2].endswith("data at 100.0%")
 
 
 def test_a_fold_is_predicted_from_the_other_rows_alone():

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from calibration_cases import (
     MEASURED,
     assert_posterior,
@@ -11,10 +12,12 @@ from calibration_cases import (
     linear_keys,
     validated,
 )
+from click.testing import CliRunner
 from pyproj import Transformer
 from spatial_files import UTM, write_raster
 
 import flintpy
+from flintpy.commands import main
 from flintpy.errors import InputError
 from flintpy.module import Input, Module, Pool, Transfer
 
@@ -67,6 +70,15 @@ def test_a_formula_may_span_scenarios_and_divide_by_the_area():
     }
     keys["results"]["held"] = "(fast - slow) / size"
     assert central(keys) == pytest.approx([40, 80, 120, 160])
+
+
+def test_plots_that_are_not_one_hectare_warn_until_the_mean_is_stated():
+    data = MEASURED.assign(ha=0.5)
+    keys = linear_keys(data) | {"land": {"table": data, "area": "ha"}}
+    assert "for a whole domain, and these cover 0.5 to 0.5 ha" in validated(keys).warnings[0]
+    keys["observations"]["plots"]["mean"] = "value / ha"
+    assert validated(keys).warnings == ()
+    assert central(keys) == pytest.approx([20, 40, 60, 80])
 
 
 def test_a_sum_over_a_tables_rows_is_matched_by_its_column():
@@ -279,3 +291,19 @@ def test_a_model_with_nothing_to_fit_is_told_so():
     for lacking, message in ("observations", "has no `observations`"), ("uncertainty", "no source"):
         with pytest.raises(InputError, match=message):
             calibrated(linear_keys() | {lacking: None})
+
+
+def test_check_and_validate_work_from_the_command_line(tmp_path):
+    keys = linear_keys("plots.csv") | {"land": {"table": "land.csv", "area": "ha"}}
+    MEASURED.to_csv(tmp_path / "land.csv", index=False)
+    model = tmp_path / "model.yaml"
+    model.write_text(yaml.safe_dump(keys))
+    MEASURED.assign(plot=[1, 2, 3, 5]).to_csv(tmp_path / "plots.csv", index=False)
+    done = CliRunner().invoke(main, ["check", str(model)])
+    assert done.exit_code == 2
+    assert "plots.csv:5: `held` has no land for localdomain_id 5" in done.output
+    MEASURED.assign(carbon=500).to_csv(tmp_path / "plots.csv", index=False)
+    done = CliRunner().invoke(main, ["validate", str(model), "--out", str(tmp_path / "out")])
+    assert done.exit_code == 0
+    assert "Validation failed for plots." in done.output
+    assert "The model fails" in (tmp_path / "out" / "report.html").read_text("utf-8")

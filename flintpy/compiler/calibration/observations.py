@@ -141,6 +141,7 @@ class _Binder:
             pixels,
             spec.distribution,
             self.parameters(scenario, rows),
+            "mean" in (spec.model_extra or {}),
             None if groups is None else [label(code, groups[1]) for code in groups[0].tolist()],
             keys_of(*repeated) if repeated else None,
             self.stated(rows),

@@ -39,6 +39,8 @@ class Observations:
     distribution: str
     parameters: Mapping[str, Node]
     """`mean` comes first."""
+    states_mean: bool
+    """Whether the model says how the result becomes what was measured."""
     groups: Sequence[str] | None
     replicates: Keys | None
     """The same for rows that repeat one measurement."""

@@ -13,7 +13,7 @@ from flintpy.compiler.calibration.sets import behind
 from flintpy.compiler.program import Program, roots
 from flintpy.compiler.selectors import Formula
 from flintpy.draws.keys import keys_of
-from flintpy.errors import InputError, collect_warnings, warn
+from flintpy.errors import InputError, collect_warnings, listing, warn
 from flintpy.expressions.codes import label
 from flintpy.expressions.scope import Node, UnitKeys, walk
 from flintpy.land.survey import Survey
@@ -127,9 +127,8 @@ class Listing:
         ]
         by_row = len(draws) > 1 or "row" in source.per or isinstance(first.use, Joint)
         for draw in draws:
-            parts = [draw.row] * (by_row and bool(draw.row)) + [
-                label(c, k.labels) for c, k in shown
-            ]
+            parts = [label(code, key.labels) for code, key in shown]
+            parts += [draw.row] if by_row and draw.row else []
             name = source.name + f".{draw.use.column}" * bool(draw.use.column)
             name += f"[{', '.join(parts)}]" * bool(parts) + " (quantile)" * (draw.land is None)
             yield Parameter(name, draw, dimensions)
@@ -171,16 +170,18 @@ class Listing:
             )
             if not any(_differ(a, b).any() for a, b in zip(held, drawn, strict=True)):
                 continue
-            fact = (
-                f"{source.place}: the observations depend on `{name}`, which cannot be calibrated"
-            )
             if source.kind.declared:
                 fix = "; use `per: all` or a class, and let the observations' `sd` hold the scatter"
-                raise InputError(f"{fact}, since {reason}{fix * source.kind.random}")
+                raise InputError(
+                    f"{source.place}: the observations depend on `{name}`, which cannot be "
+                    f"calibrated, since {reason}{fix * source.kind.random}"
+                )
             self.held.add(name)
+        if self.held:
             warn(
-                f"{fact}, since {reason}. It is held at its central values, so the posterior "
-                "leaves out its error; add that to the observations' `sd`"
+                f"the observations depend on {listing(f'`{name}`' for name in sorted(self.held))}, "
+                "which a provider draws and which cannot be calibrated. The fit takes the central "
+                "values as exact, so add their error to the observations' `sd`"
             )
 
 

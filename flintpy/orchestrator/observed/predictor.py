@@ -12,7 +12,7 @@ from flintpy.compiler.calibration.sets import RESULT, VALUE, Observations, behin
 from flintpy.compiler.selectors import Formula, Sum
 from flintpy.draws import measurement
 from flintpy.engine.batching import arranged
-from flintpy.errors import InputError, listing
+from flintpy.errors import InputError, listing, warn
 from flintpy.expressions.codes import label
 from flintpy.expressions.row_sums import GroupKey
 from flintpy.expressions.scope import Node, Scope
@@ -26,6 +26,7 @@ from flintpy.orchestrator.tasks import SECONDS_A_STEP, steps_of_work
 from flintpy.parallel.workers import Stage
 from flintpy.uncertainty.plan import CENTRAL, Plan, Scored
 
+_LARGEST_PLOT_HA = 100
 _CALLS = 20
 """Workers, once started, serve about this many plans."""
 
@@ -94,6 +95,20 @@ class Predictor:
                 _refuse_unmatched(
                     own, ~np.isin(codes, survey.domains), f" (the domains are {known})"
                 )
+                self._warn_of_totals(own, codes, survey)
+
+    def _warn_of_totals(self, own: Observations, domains: Array, survey: Survey) -> None:
+        """A prior can make up for a plot of half a hectare, so the fit would not show the slip."""
+        areas = np.array([survey.totals["area", code] for code in np.unique(domains).tolist()])
+        unit = self.program.results[own.result or ""].unit
+        small = areas.min() < _LARGEST_PLOT_HA and not np.allclose(areas, 1, rtol=1e-3)
+        if small and not own.states_mean and unit.removesuffix("/yr") in ("t", "tCO2e"):
+            warn(
+                f"{own.place}: `{own.result}` is in {unit} for a whole domain, and these cover "
+                f"{areas.min():,.4g} to {areas.max():,.4g} ha. If the data are for one hectare, "
+                "divide by the area, as in `mean: value / ha`; if they are totals, `mean: value` "
+                "says so"
+            )
 
     def central(self) -> Predictions:
         """With a check that every observation meets some land."""

@@ -97,13 +97,14 @@ def _tests(found: Checked, name: str) -> Iterator[Sequence[object]]:
     stated = [own.stated for own, _ in sets if own.stated is not None]
     repeats = [own.replicates for own, _ in sets if own.replicates is not None]
 
-    def judged(rows: Index) -> list[float | str]:
-        se, n = np.empty((2, 0))
-        if stated:
-            se, n = np.hstack(stated)[:, rows]
-        elif repeats:
-            se, n = checks.replicate_errors(observed[rows], np.concatenate(repeats)[rows])
-        pmu = checks.pooled_uncertainty(se, n)
+    se, n = np.empty((2, 0))
+    if stated:
+        se, n = np.hstack(stated)
+    elif repeats:
+        se, n = checks.replicate_errors(observed, np.concatenate(repeats))
+
+    def judged(rows: Index, pmu: float = math.nan) -> list[float | str]:
+        """A group's few replicates would give a PMU by chance, so only the whole set has one."""
         return [*checks.judge((predicted - observed)[rows], inside[rows] > 0, pmu)]
 
     splits = {
@@ -116,5 +117,6 @@ def _tests(found: Checked, name: str) -> Iterator[Sequence[object]]:
         for label in dict.fromkeys(labels)
     }
     biases = [float(row[1]) for (by, _), row in parts.items() if by == "group"]
-    yield [name, "all", "", *judged(np.arange(len(at))), np.mean(biases) if biases else math.nan]
+    whole = judged(np.arange(len(at)), checks.pooled_uncertainty(se, n))
+    yield [name, "all", "", *whole, np.mean(biases) if biases else math.nan]
     yield from ([name, *key, *row, math.nan] for key, row in parts.items())
