@@ -19,6 +19,7 @@ nav:
   - How-to guides:
       - From plots to a deduction: guides/plots-to-deduction.md
       - Land-use change: guides/land-use-change.md
+      - A national inventory: guides/inventory.md
       - Soil and fire: guides/soil-and-fire.md
       - Calibrate and validate: guides/calibration.md
       - Large runs and clusters: guides/large-runs.md
@@ -37,6 +38,7 @@ nav:
       - Results and scenarios: results.md
       - Observations: observations.md
       - Outputs: outputs.md
+      - The inventory: inventory.md
       - The report: report.md
       - Upgrading: upgrading.md
   - Methods:
@@ -53,6 +55,8 @@ nav:
       - Growth and decay: methods/growth-and-decay.md
       - RothC: methods/rothc.md
       - Land-use change: methods/land-use-change.md
+      - Gain-loss, peat and wood products: methods/inventory.md
+      - Areas through time: methods/areas-through-time.md
       - Disturbance: methods/disturbance.md
   - Inside:
       - Architecture: architecture.md

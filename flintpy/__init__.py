@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from flintpy.estimators.area import read_sample as read_sample
     from flintpy.model.schema import Model as Model
     from flintpy.outputs.loading import load as load
+    from flintpy.outputs.recalculation import compare as compare
     from flintpy.outputs.report import sensitivity_chart as sensitivity_chart
 
 # Each name is imported on first use, so that `flintpy --help` and workers start quickly.
@@ -35,6 +36,7 @@ _HOMES = {
     "Result": "api.result",
     "acr": "estimators.acr",
     "calibrate": "api.calibration",
+    "compare": "outputs.recalculation",
     "estimate_areas": "estimators.area",
     "fit": "api.fitting",
     "load": "outputs.loading",

@@ -10,7 +10,7 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -283,7 +283,7 @@ class Host(Protocol):
 
     def pool(self, name: str) -> PoolView: ...
 
-    def at(self, year: int, month: int, spin_up: bool) -> Any: ...
+    def at(self, year: int, month: int, spin_up: bool, central: bool) -> Any: ...
 
     def refuse(self, where: Mask, message: str) -> None: ...
 
@@ -296,6 +296,12 @@ class Module:
     """The base of every module. Override the methods that the science needs."""
 
     _host: Host
+
+    national_only: ClassVar[bool] = False
+    """Whether its amounts are totals, so that a model must list it under `national`.
+
+    Any module may stand there, and `given("national")` is then true.
+    """
 
     @property
     def closed_form(self) -> bool:
@@ -354,12 +360,15 @@ class Module:
         """A pool by its name in the model, for pools that a table names."""
         return self._host.pool(name)
 
-    def at(self, year: int, month: int = 1, *, spin_up: bool = False) -> Self:
+    def at(
+        self, year: int, month: int = 1, *, spin_up: bool = False, central: bool = False
+    ) -> Self:
         """A copy to read that has the inputs of another month.
 
-        For a `spin_up`, land maps show none of the run's own changes.
+        For a `spin_up`, land maps show none of the run's own changes. With `central`, no input is
+        drawn.
         """
-        twin: Self = self._host.at(year, month, spin_up)
+        twin: Self = self._host.at(year, month, spin_up, central)
         return twin
 
     def refuse(self, where: Mask, message: str) -> None:

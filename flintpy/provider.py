@@ -215,6 +215,8 @@ class Table:
     measured: Hashable = None
     """What the errors come from, such as a file of plots. A scenario's table shares the model's
     draws if this is equal or, without it, if its errors are."""
+    series_by_row: Mapping[str, Layer] = field(default_factory=dict)
+    """For a land table: variables that change with time. Their one key is the row, from 0."""
 
     @classmethod
     def series(

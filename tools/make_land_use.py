@@ -19,9 +19,9 @@ def patches(rng: np.random.Generator) -> npt.NDArray[np.float64]:
     return np.asarray(field.ravel().argsort().argsort().reshape(SIZE, SIZE) / SIZE**2)
 
 
-def write(name: str, values: npt.NDArray[np.int_]) -> None:
+def write(path: Path, values: npt.NDArray[np.int_]) -> None:
     with rasterio.open(
-        FOLDER / name,
+        path,
         "w",
         driver="GTiff",
         width=SIZE,
@@ -45,9 +45,9 @@ def main() -> None:
         use[cleared] = np.where(dryness < 0.7, CROPLAND, GRASSLAND)[cleared]
         use[(use == GRASSLAND) & ~cleared & (patches(rng) < 0.25)] = FOREST
         use[remoteness < frontier / 12] = SETTLEMENT
-        write(f"use_{year}.tif", use)
+        write(FOLDER / f"use_{year}.tif", use)
     rows, columns = np.indices((SIZE, SIZE))
-    write("province.tif", np.where(columns + rows / 3 < 75, 1, 2))
+    write(FOLDER / "province.tif", np.where(columns + rows / 3 < 75, 1, 2))
 
 
 if __name__ == "__main__":

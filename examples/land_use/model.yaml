@@ -21,9 +21,11 @@ modules:
     land_use: classes.name[use]
     biomass_stock: classes.biomass[use]
     growth: classes.growth[use]
+    at_once: classes.name[use] == "cropland"
     dead_matter_stock: classes.dead_matter[use]
     soc_ref: reference_soil
     f_lu: classes.f_lu[use]
+    soil_rule: from_stock
 
 uncertainty:
   iterations: 500

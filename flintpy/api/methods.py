@@ -13,7 +13,7 @@ from flintpy.api.opening import Files, ModelLike, opened
 from flintpy.compiler.program import Program
 from flintpy.errors import InputError, listing, noted_warnings
 from flintpy.estimators.input_tables import TableLike
-from flintpy.estimators.inventory import propagate_inventory
+from flintpy.estimators.inventory import assess_inventory
 from flintpy.methods.propagation import first_order
 from flintpy.methods.sensitivity import Sensitivity, analyse
 from flintpy.model.importers import SUFFIXES
@@ -77,7 +77,7 @@ def propagate(
     """IPCC Approach 1. The tables come by the names of their files.
 
     A model gives `results`, `flux`, `stock` and their totals, and takes the keywords of `run`. An
-    inventory table gives `inventory`, and takes keywords such as `decimal` and `sheet`.
+    inventory table gives `inventory` and `key_categories`, and takes keywords such as `decimal`.
     """
     running: dict[str, Any] = {
         "seed": seed,
@@ -89,7 +89,7 @@ def propagate(
     given: Any = model_or_table
     if not is_model(given, running, reading):
         table = Path(given) if isinstance(given, os.PathLike) else given
-        return {"inventory": propagate_inventory(table, **reading)}
+        return assess_inventory(table, **reading)
     options = Options(None, seed, workers, chunk_size, client=client, backend=backend)
     with noted_warnings(), opened(given, options) as orchestrator:
         return propagated_tables(orchestrator)
@@ -119,7 +119,8 @@ def sensitivity_table(program: Program, found: Sensitivity) -> pd.DataFrame:
 
 def propagated_tables(orchestrator: Orchestrator) -> dict[str, pd.DataFrame]:
     program, found = orchestrator.program, first_order(orchestrator)
-    central, nudged = found.central, found.nudged
+    central, nudged = found.central.shown(program), found.nudged and found.nudged.shown(program)
+    program = program.shown
     tables = {}
     if program.results:
         results = nudged.results if nudged else None

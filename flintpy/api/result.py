@@ -17,6 +17,7 @@ from flintpy.methods.run import Run
 from flintpy.orchestrator.options import Options
 from flintpy.outputs import summary
 from flintpy.outputs.choices import FORMATS, Writing, chosen_formats
+from flintpy.outputs.inventory.tables import FOLDER, inventory_tables, summary_lines
 from flintpy.outputs.language import checked, speaking
 from flintpy.outputs.tables.areas import area_table, tally_tables
 from flintpy.outputs.tables.ledgers import Kind, ledger_table
@@ -43,6 +44,8 @@ class Result:
         self.deductions = deductions_table(
             run.program, run.model.deductions, run.central.results, results
         )
+        self.inventory = inventory_tables(run) if run.books else {}
+        """The tables of the folder `inventory`, by name."""
         self.warnings: Sequence[str] = tuple(warnings)
 
     @property
@@ -90,6 +93,7 @@ class Result:
         names += ["category_area"] if names and run.program.scenarios[0].categories else []
         names += [name for name in ("results", "deductions") if getattr(run.model, name)]
         tables = {name: getattr(self, name) for name in names}
+        tables |= {FOLDER + name: table for name, table in self.inventory.items()}
         return tables | tally_tables(run.program, run.survey.totals) | self._listings
 
     @cached_property
@@ -169,6 +173,8 @@ class Result:
             yield from summary.figure_lines(self.results, level, "result")
         elif len(fluxes := self._whole_run_fluxes()):
             yield from summary.figure_lines(fluxes, level, "flux over the whole run")
+        if self.inventory:
+            yield from ("", *summary_lines(self.inventory, level))
         if len(self.deductions):
             yield from ("", *summary.deduction_lines(self.deductions))
         if run.drawn:

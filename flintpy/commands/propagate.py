@@ -32,11 +32,12 @@ def command(named: Any, out: Path, **flags: Any) -> None:
     """Propagate errors to first order: IPCC Approach 1.
 
     A .yaml or .json file is a model. Any other is an inventory, with the columns category, base,
-    latest, activity_percent and factor_percent.
+    latest, activity_percent and factor_percent. That also gets its key categories, for which the
+    last two may be left out.
     """
     from flintpy.api.methods import is_model, propagated_tables
     from flintpy.api.opening import opened
-    from flintpy.estimators.inventory import propagate_inventory
+    from flintpy.estimators.inventory import assess_inventory
     from flintpy.files.folder import check_writable
     from flintpy.files.tables.read import ReadOptions
     from flintpy.outputs.formats.csv_file import write_folder
@@ -52,9 +53,11 @@ def command(named: Any, out: Path, **flags: Any) -> None:
             click.echo(f"{ready.program.name}\n  IPCC Approach 1\n")
             _echo_figures(tables, ready.settings.level)
         else:
-            tables = {"inventory": propagate_inventory(given, **reading)}
+            tables = assess_inventory(given, **reading)
             write_folder(out, tables, [given])
-            _echo_inventory(tables["inventory"])
+            if "inventory" in tables:
+                _echo_inventory(tables["inventory"])
+            _echo_key_categories(tables["key_categories"])
     click.echo(f"\nWrote {', '.join(f'{name}.csv' for name in tables)} to {out}")
 
 
@@ -88,3 +91,12 @@ def _echo_inventory(table: pd.DataFrame) -> None:
         f"{figure(total['trend_percent'], '+.1f')}%, with an uncertainty of "
         f"{figure(total['trend_uncertainty_points'], '.1f')} points. Both are at IPCC's 95%."
     )
+
+
+def _echo_key_categories(table: pd.DataFrame) -> None:
+    for approach, own in table.groupby("approach"):
+        counts = own[own["is_key"] == "yes"]["assessment"].value_counts()
+        click.echo(
+            f"Key categories {'with' if approach == 2 else 'without'} uncertainty: "
+            f"{counts.get('level', 0):,} by level, and {counts.get('trend', 0):,} by trend."
+        )

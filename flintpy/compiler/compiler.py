@@ -1,12 +1,15 @@
 """From a model to a program: open its inputs, bind its names, and list every fault."""
 
+import copy
 from collections.abc import Mapping, Sequence
 
 from flintpy.compiler.calibration.observations import bind_observations
 from flintpy.compiler.calibration.posterior import attach, read_calibration
 from flintpy.compiler.inputs import Inputs
+from flintpy.compiler.inventory import bind_pools
 from flintpy.compiler.names import Definition, Name, Names, definitions
-from flintpy.compiler.program import BoundInput, Program, roots
+from flintpy.compiler.national import with_national
+from flintpy.compiler.program import NATIONAL, BoundInput, Program, roots
 from flintpy.compiler.results import bind_maps, bind_results
 from flintpy.compiler.scenario import CLASS, bind_scenario
 from flintpy.compiler.sources import correlations
@@ -48,7 +51,10 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
                 names.variable(name)
         sources.check(names)
     domain = _domain(every)
-    scenarios = [bind_scenario(names) for names in every]
+    scenarios = [with_national(names, bind_scenario(names)) for names in every]
+    inventory_pools = {}
+    with faults.at("inventory"):
+        inventory_pools = bind_pools(model, scenarios[0]) if model.inventory else {}
     results = bind_results(every, scenarios)
     maps = bind_maps(every[0], scenarios)
     observations = bind_observations(every, results)
@@ -94,11 +100,17 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
         area_column=model.land.area if model.land else None,
         max_excluded=model.land.max_excluded if model.land else 0.0,
         layers={key: layer for key, layer in inputs.layers.items() if key in layer_ids},
-        layer_names={node.layer_id: node.name for node in read if isinstance(node, LayerValue)},
+        layer_names={
+            node.layer_id: node.name
+            for node in read
+            if isinstance(node, LayerValue) and node.layer_id in inputs.layers
+        },
         random_dates=tuple(date for key, date in inputs.random_dates.items() if key in layer_ids),
         files=tuple(inputs.files),
         provided=sources.stated.provided(every),
-        by_process=model.processes,
+        by_process=model.processes or bool(model.inventory),
+        inventory_pools=inventory_pools,
+        shows_processes=model.processes,
         drawn_categories=bool(model.uncertainty and model.uncertainty.categories == "drawn"),
     )
 
@@ -108,8 +120,8 @@ def _check_sections(model: Model) -> None:
         raise InputError(
             "this model has nothing to compute; add `pools` and `modules`, or `results`"
         )
-    simulates = model.pools or model.modules or model.events or model.spin_up
-    if simulates and not (model.pools and model.time):
+    simulates = model.pools or model.modules or model.events or model.spin_up or model.national
+    if (simulates or model.inventory) and not (model.pools and model.time):
         lacking = "`time`, as in time: {start: 2000, end: 2020}" if model.pools else "`pools`"
         raise InputError(f"a model that moves carbon needs {lacking}")
 
@@ -157,4 +169,7 @@ def _domain(every: Sequence[Names]) -> BoundInput:
                     raise InputError(
                         f"`{'.'.join(name)}` names the domains, so no scenario can set it"
                     )
+    if every[0].inputs.model.national:
+        node = copy.copy(node)
+        node.labels = {**node.labels, **NATIONAL.labels}
     return BoundInput(place, "domains", CLASS, node)

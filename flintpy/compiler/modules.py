@@ -20,7 +20,7 @@ from flintpy.expressions.scope import walk
 from flintpy.model import clock
 from flintpy.model.document import KeyPath
 from flintpy.model.error_list import Reported
-from flintpy.model.schema import ModuleSpec
+from flintpy.model.schema import ModuleSpec, NationalSpec
 from flintpy.module import (
     Argument,
     Input,
@@ -42,7 +42,12 @@ def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
     with faults.at(*path, "module", passing_on=True):
         origin = plugins.find_module(spec.module, names.inputs.file)
         kind = plugins.class_of(origin)
-    name = name_of(spec)
+    name, national = name_of(spec), isinstance(spec, NationalSpec)
+    if kind.national_only and not national:
+        raise InputError(
+            f"`{name}` works on a country's totals, and here each hectare would get them; move it "
+            "from `modules` to `national`"
+        )
     keys = spec.model_extra or {}
     roles = declared(kind, Pool)
     takes = declared(kind, cast(type[Argument], Argument))
@@ -53,7 +58,7 @@ def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
             if (found := _pool(name, role, pool, keys.get(role), model.pools)) is not None:
                 pools[role] = found
     own = {key: value for key, value in keys.items() if key not in roles}
-    check_keys(names, own, [*takes, *roles, *ModuleSpec.model_fields], f"`{name}`", path)
+    check_keys(names, own, [*takes, *roles, *type(spec).model_fields], f"`{name}`", path)
     arguments = bind_arguments(names, takes, own, f"`{name}`", path)
     where = bind_condition(names, spec.where, (*path, "where"))
     if faults.count > count:
@@ -80,7 +85,7 @@ def bind_module(names: Names, spec: ModuleSpec, path: KeyPath) -> BoundModule:
     for bound_input in arguments.inputs.values():
         _check_land_maps(bound_input)
     period = model.time.start, model.time.end
-    given = frozenset([*own, *pools])
+    given = frozenset([*own, *pools, *["national"] * national])
     bound = BoundModule(
         name, faults.origin.place(*path), origin, arguments, pools, given, period, where, ever
     )

@@ -160,7 +160,7 @@ class Names:
             meanings.append(f"the current {name}")
         if self.land and name == "land":
             meanings.append("the land table")
-        elif self.land and self.land.table.sheet.find(name):
+        elif self.land and (self.land.table.sheet.find(name) or name in self.land.table.series):
             meanings.append(f"a column of the land table (write `land.{name}` for that)")
         if len(meanings) > 1:
             raise InputError(f"`{name}` is both {' and '.join(meanings)}; rename one")
@@ -337,6 +337,8 @@ class TableMembers:
         return f"{'.'.join(self.name)}.COLUMN{keys}"
 
     def member(self, name: str, keys: Sequence[Node], written: Written) -> Node:
+        if name in self.table.series and self.name == LAND and not keys:
+            return self.table.series[name]
         column = self.table.sheet.column(name).name
         row = self.row if self.row and not keys else self._row(keys, written)
         return self.cell(column, row, written.place)

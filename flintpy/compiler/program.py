@@ -5,18 +5,20 @@ All of it can be pickled, and none of it holds a raster's pixels.
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+from flintpy.arrays import Array
 from flintpy.compiler.calibration.sets import Observations
 from flintpy.compiler.plugins import ModuleFile, class_of
 from flintpy.compiler.selectors import AREA, Formula, Sum
 from flintpy.dates import Cadence
 from flintpy.draws.sobol import SCRAMBLES, Dimensions
-from flintpy.expressions.codes import Labels
+from flintpy.expressions.codes import Labels, encode
 from flintpy.expressions.lookups import LookupTable
+from flintpy.expressions.nodes import Constant
 from flintpy.expressions.pixels import RandomDate
 from flintpy.expressions.scope import Node
 from flintpy.files.tables.sheet import Sheet
@@ -27,6 +29,13 @@ from flintpy.provider import Layer
 from flintpy.uncertainty.scores import Posterior
 from flintpy.uncertainty.sources import Source
 from flintpy.uncertainty.stated import Provided
+
+_CODES, _LABELS = encode(["national"], match_case=False)
+NATIONAL = Constant(_CODES[0], "text", _LABELS)
+"""The domain of the totals that belong to no hectare."""
+
+HIDDEN = "#land", "#subdivision"
+"""The categories that an inventory adds after the model's. Only its own tables show them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +171,22 @@ class DrawnArea:
 
 
 @dataclass(frozen=True, eq=False)
+class SampledPeriod:
+    """One of several reference samples to which the land is adjusted."""
+
+    place: str
+    name: str
+    mapped_class: Node
+    codes: Array
+    """The sample's classes. The next three follow their order."""
+    central: Array
+    errors: Array
+    areas: tuple[Node, ...]
+    """With their draws."""
+    labels: Labels
+
+
+@dataclass(frozen=True, eq=False)
 class Scenario:
     name: str
     initial: Mapping[str, BoundInput]
@@ -175,6 +200,10 @@ class Scenario:
     """With `at_opening`, all that a run reads, each under the condition on which it is read."""
     drawn_area: DrawnArea | None = None
     spin_up: SpinUp | None = None
+    periods: tuple[SampledPeriod, ...] = ()
+    """In place of `drawn_area`."""
+    national: tuple["Scenario", ...] = ()
+    """The modules whose amounts are totals, by their category."""
 
     @cached_property
     def live(self) -> bool:
@@ -240,6 +269,26 @@ class Program:
     posterior: Posterior | None = None
     labels: Mapping[str, Label] = field(default_factory=dict)
     """Of the results that have one."""
+    inventory_pools: Mapping[str, str] = field(default_factory=dict)
+    """With an `inventory`, what each pool is in its tables."""
+
+    shows_processes: bool = False
+    """The model's `processes`. An inventory books them whatever that says."""
+
+    @cached_property
+    def shown(self) -> "Program":
+        """As the ordinary tables have it: without what only an inventory books."""
+
+        def plain(scenario: Scenario) -> Scenario:
+            kept = {name: own for name, own in scenario.categories.items() if name not in HIDDEN}
+            return replace(scenario, categories=kept, national=tuple(map(plain, scenario.national)))
+
+        if not self.inventory_pools:
+            return self
+        scenarios = tuple(map(plain, self.scenarios))
+        return replace(
+            self, scenarios=scenarios, by_process=self.shows_processes, inventory_pools={}
+        )
 
     @cached_property
     def books_areas(self) -> bool:
@@ -265,7 +314,8 @@ class Program:
 
     @property
     def modules(self) -> list[BoundModule]:
-        return [module for scenario in self.scenarios for module in scenario.modules]
+        parts = (part for scenario in self.scenarios for part in (scenario, *scenario.national))
+        return [module for part in parts for module in part.modules]
 
     @property
     def worker_files(self) -> list[Path]:
@@ -295,7 +345,7 @@ def roots(
 ) -> Iterator[Node]:
     """Every expression that a run reads."""
     yield domain.node
-    for scenario in scenarios:
+    for scenario in (part for whole in scenarios for part in (whole, *whole.national)):
         yield from (*scenario.at_opening, *scenario.in_steps)
         for module in scenario.modules:
             yield from module.arguments.nodes()

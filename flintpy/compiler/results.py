@@ -63,6 +63,8 @@ def bind_maps(names: Names, scenarios: Sequence[Scenario]) -> dict[str, Sum]:
                 raise InputError("a map needs `land: {grid: FILE}`")
             if spec.value is not None or spec.area or set(spec.by) - {"year"}:
                 raise InputError("a map takes `flux`, `net` or `stock`, and no `by` but `year`")
+            if any(scenario.national for scenario in scenarios):
+                warn(f"{place}: a map shows the land, so it leaves out the `national` modules")
             maps[name] = _sum(name, spec, place, names, scenarios)
     return maps
 
@@ -197,7 +199,8 @@ def _where(spec: Selector, place: str, names: Names, scenarios: Sequence[Scenari
         if not all(name in scenario.categories for scenario in scenarios):
             raise Reported
         slot = Slot(name)
-        slot.take_kind_of(*(scenario.categories[name].node for scenario in scenarios))
+        parts = (part for scenario in scenarios for part in (scenario, *scenario.national))
+        slot.take_kind_of(*(part.categories[name].node for part in parts))
         return slot
 
     if not isinstance(spec.where, dict):

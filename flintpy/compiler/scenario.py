@@ -3,14 +3,26 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from flintpy.compiler.cooperation import bind_spin_up, linked
 from flintpy.compiler.events import bind_events
+from flintpy.compiler.inventory import inventory_categories, warn_of_merged_classes
 from flintpy.compiler.modules import bind_module, unstarted
-from flintpy.compiler.names import Names
-from flintpy.compiler.program import BoundInput, BoundModule, DrawnArea, Occurrence, Scenario
+from flintpy.compiler.names import Names, TableMembers
+from flintpy.compiler.program import (
+    BoundInput,
+    BoundModule,
+    DrawnArea,
+    Occurrence,
+    SampledPeriod,
+    Scenario,
+)
 from flintpy.dates import Cadence, day_number
 from flintpy.errors import InputError, collect_warnings, listing, warn
 from flintpy.expressions.moments import Due
@@ -18,7 +30,8 @@ from flintpy.expressions.nodes import Apply, Constant, LayerValue, below, guarde
 from flintpy.expressions.parser import Written, as_number, conjunction
 from flintpy.expressions.scope import Node, walk
 from flintpy.model import clock
-from flintpy.model.schema import Time
+from flintpy.model.document import KeyPath
+from flintpy.model.schema import Adjust, Time
 from flintpy.module import Input
 from flintpy.uncertainty.sources import Undrawn
 
@@ -57,10 +70,31 @@ def bind_scenario(names: Names) -> Scenario:
         for name, expression in model.categories.items():
             with faults.at("categories", name) as place:
                 categories[name] = _category(names, name, expression, place)
-    drawn_area = _drawn_area(names)
+        warn_of_merged_classes(modules, categories)
+        with faults.at("inventory"):
+            if model.inventory:
+                categories |= inventory_categories(names, modules, partial(_class, names))
+    drawn_area, periods = _drawn_area(names), _periods(names)
     at_opening = [bound.node for bound in initial.values()]
     if drawn_area:
         at_opening += filter(None, [drawn_area.mapped_class, drawn_area.area.node])
+    for period, lookup in periods.items():
+        at_opening += [period.mapped_class, lookup, *period.areas]
+    scenario = scenario_of(names, modules, categories, events, at_opening)
+    return replace(
+        scenario, initial=initial, drawn_area=drawn_area, spin_up=spin_up, periods=tuple(periods)
+    )
+
+
+def scenario_of(
+    names: Names,
+    modules: Sequence[BoundModule],
+    categories: Mapping[str, BoundInput],
+    events: Sequence[Occurrence] = (),
+    opening: Sequence[Node] = (),
+) -> Scenario:
+    """With what these modules read, and the step that they need."""
+    model, faults, at_opening = names.inputs.model, names.inputs.faults, list(opening)
     in_steps = [bound.node for bound in categories.values()]
     step = Cadence.YEAR
     if model.time:
@@ -74,18 +108,8 @@ def bind_scenario(names: Names) -> Scenario:
         step = _step(modules, [*in_steps, *(bound.node for bound in given)], model.time)
         _check_cadences(names, given, model.time)
         _warn_of_dated_maps(at_opening, model.time)
-    return Scenario(
-        names.scenario,
-        initial,
-        tuple(modules),
-        tuple(events),
-        categories,
-        step,
-        tuple(at_opening),
-        tuple(in_steps),
-        drawn_area,
-        spin_up,
-    )
+    read = tuple(at_opening), tuple(in_steps)
+    return Scenario(names.scenario, {}, tuple(modules), tuple(events), categories, step, *read)
 
 
 def _read_at_opening(module: BoundModule) -> Iterator[Node]:
@@ -170,7 +194,11 @@ def _category(names: Names, name: str, expression: str | float, place: str) -> B
     model = names.inputs.model
     if _COLUMNS.fullmatch(name) or (model.processes and name.lower() == "process"):
         raise InputError(f"`{name}` is kept for a column of the tables; rename this category")
+    return BoundInput(place, name, CLASS, _class(names, expression, place, f"`{name}`"))
 
+
+def _class(names: Names, expression: str | float, place: str, what: str = "this") -> Node:
+    model = names.inputs.model
     choice = model.uncertainty.categories if model.uncertainty else "central"
     values = names if choice == "drawn" else names.central
     node = values.bind(expression, place, live=True)
@@ -183,12 +211,12 @@ def _category(names: Names, name: str, expression: str | float, place: str) -> B
     if sources:
         warn(
             f"{place}: the draws of {listing(f'`{source}`' for source in sorted(sources))} can "
-            f"change `{name}`, but land is booked under its central class; set `categories: drawn` "
+            f"change {what}, but land is booked under its central class; set `categories: drawn` "
             "in `uncertainty` to follow them, or `categories: central` to keep this"
         )
     if node.cadence > Cadence.YEAR:
         raise InputError("a category may change by year, but not within one")
-    return BoundInput(place, name, CLASS, node)
+    return node
 
 
 def _drawn_area(names: Names) -> DrawnArea | None:
@@ -201,21 +229,53 @@ def _drawn_area(names: Names) -> DrawnArea | None:
                     "a stratum's area cannot be drawn anew each year; remove `year` from `per`"
                 )
             return DrawnArea(BoundInput(place, "area", _AREA, area)) if area.sources else None
-    if land and land.adjust:
-        with faults.at("land", "adjust") as place:
-            sample = names.table(land.adjust.sample)
-            # A scenario that changes the map would otherwise be scaled back to the sample's areas.
-            sampled = names.central if sample.name in names.overridden else names.plain()
-            mapped = sampled.bind(land.adjust.class_, place)
-            if mapped.cadence:
-                raise InputError(
-                    "`class` cannot change with time; use one map of the strata or changes"
-                )
-            text = f"{land.adjust.sample}.area[{land.adjust.class_}]"
-            area = sample.member("area", [mapped], Written(place, text, [str(land.adjust.class_)]))
+    if len(adjustments := _adjustments(names)) == 1:
+        ((path, spec),) = adjustments.items()
+        with faults.at(*path) as place:
+            sample, mapped, area = _adjusted(names, spec, place)
             if area.cadence:
                 raise InputError(
                     "a class's area cannot be drawn anew each year; remove `year` from `per`"
                 )
             return DrawnArea(BoundInput(place, "area", _AREA, area), mapped, sample.table)
     return None
+
+
+def _adjustments(names: Names) -> dict[KeyPath, Adjust]:
+    given = names.inputs.model.land.adjust if names.inputs.model.land else None
+    if isinstance(given, list):
+        return {("land", "adjust", index): spec for index, spec in enumerate(given)}
+    return {("land", "adjust"): given} if given else {}
+
+
+def _adjusted(names: Names, spec: Adjust, place: str) -> tuple[TableMembers, Node, Node]:
+    """The sample, each pixel's class in it, and that class's area."""
+    sample = names.table(spec.sample)
+    # A scenario that changes the map would otherwise be scaled back to the sample's areas.
+    sampled = names.central if sample.name in names.overridden else names.plain()
+    mapped = sampled.bind(spec.class_, place)
+    if mapped.cadence:
+        raise InputError(
+            "`class` cannot change with time; use one map of the strata or changes, or name the "
+            "maps' years, as in `in_year(use, 2010)`"
+        )
+    written = Written(place, f"{spec.sample}.area[{spec.class_}]", [str(spec.class_)])
+    return sample, mapped, sample.member("area", [mapped], written)
+
+
+def _periods(names: Names) -> dict[SampledPeriod, Node]:
+    """Each with the lookup of its classes, by which the survey finds those that it lacks."""
+    adjustments, periods = _adjustments(names), {}
+    for path, spec in adjustments.items() if len(adjustments) > 1 else ():
+        with names.inputs.faults.at(*path) as place:
+            sample, mapped, lookup = _adjusted(names, spec, place)
+            table, rows = sample.table, map(Constant, range(len(sample.table.sheet)))
+            areas = tuple(sample.cell(table.sheet.column("area").name, row, place) for row in rows)
+            if any(area.spatial or area.cadence for area in areas):
+                raise InputError(f"the areas of `{spec.sample}` cannot vary by place or time")
+            central, labels = table.codes("area"), table.column(table.table.key[0])[2]
+            errors = table.codes("se") if table.sheet.find("se") else np.sqrt(central)
+            classes = mapped, table.key_columns[0]
+            period = SampledPeriod(place, spec.sample, *classes, central, errors, areas, labels)
+            periods[period] = lookup
+    return periods

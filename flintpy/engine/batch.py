@@ -13,7 +13,7 @@ from flintpy.compiler.program import BoundInput, BoundModule, Program, Scenario
 from flintpy.errors import InputError, listing, warn
 from flintpy.expressions.scope import LandFault, Node, Scope
 from flintpy.land.units import Units
-from flintpy.land.weights import MappedAreas, Weights, drawn_weights
+from flintpy.land.weights import MappedAreas, Weights, drawn_weights, raked_weights
 from flintpy.model import clock
 from flintpy.module import read_only
 from flintpy.uncertainty.interceptor import Interceptor
@@ -94,11 +94,13 @@ class Batch:
 
     @property
     def weights(self) -> Weights:
-        drawn = self.scenario.drawn_area
-        if drawn is None:
-            return Weights(self.units, self.units.area_ha)
+        drawn, periods = self.scenario.drawn_area, self.scenario.periods
         assert self.program.time
         scope = self.scope.at(clock.opening(self.program.time))
+        if periods:
+            return raked_weights(self.units, periods, scope, self.mapped[self.scenario.name])
+        if drawn is None:
+            return Weights(self.units, self.units.area_ha)
         area = self.read(drawn.area, scope, None)
         return drawn_weights(self.units, drawn, area, scope, self.mapped[self.scenario.name])
 

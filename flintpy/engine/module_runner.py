@@ -141,9 +141,10 @@ class ModuleRunner:
         spun_up = scenario.spin_up is not None and name in scenario.spin_up.pools
         return BatchPool(name, gas, name in scenario.initial, spun_up, self.stocks, self._openings)
 
-    def at(self, year: int, month: int, spin_up: bool) -> Any:
+    def at(self, year: int, month: int, spin_up: bool, central: bool) -> Any:
         start = self.period[0] if spin_up else None
         scope = self._scope.at(When(dt.date(year, month, 1), spin_up_to=start))
+        scope = scope.with_draws(None) if central else scope
         states = {name: self._own[name] for name in self.states}
         inputs = self.values(self.bound.arguments, scope, self._in_hand)
         return instance(self.bound.kind, self, self._fixed | states | inputs)

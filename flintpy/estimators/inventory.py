@@ -11,6 +11,7 @@ import numpy as np
 from flintpy.arrays import Array, Mask
 from flintpy.errors import listing, warn
 from flintpy.estimators import input_tables as inputs
+from flintpy.estimators.key_categories import key_categories
 from flintpy.estimators.statistics import percent_of, z_value
 from flintpy.files.tables.percentages import warn_if_fractions
 from flintpy.files.tables.sheet import Sheet, quoted
@@ -27,6 +28,23 @@ _ANSWERS = {"yes": True, "y": True, "true": True, "1": True}
 _ANSWERS |= {"no": False, "n": False, "false": False, "0": False}
 
 
+def assess_inventory(table: inputs.TableLike, **reading: Any) -> dict[str, pd.DataFrame]:
+    """`key_categories`, and with the columns of uncertainty, `inventory`."""
+    sheet = inputs.read_tables({"table": table}, reading)["table"]
+    keys, base, latest = _keys(sheet), sheet.numbers("base"), sheet.numbers("latest")
+    if not any("percent" in column.name.casefold() for column in sheet.columns):
+        warn(
+            f"{sheet.name} has no `activity_percent` and `factor_percent`, so it gives only the "
+            "key categories without uncertainty"
+        )
+        _warn_of_subtotals(sheet, keys["category"], np.column_stack([base, latest]))
+        return {"key_categories": key_categories(keys, base, latest)}
+    propagated = _propagated(sheet)
+    percent = propagated["uncertainty_percent"].to_numpy()[:-1]
+    ranked = key_categories(keys, base, latest, (percent, percent))
+    return {"inventory": propagated, "key_categories": ranked}
+
+
 def propagate_inventory(table: inputs.TableLike, **reading: Any) -> pd.DataFrame:
     """The level and trend uncertainty: a row a category, and a last row `total`.
 
@@ -35,9 +53,12 @@ def propagate_inventory(table: inputs.TableLike, **reading: Any) -> pd.DataFrame
     no) and `factor_correlated` (default yes) for whether the two years share that error. Other
     keywords, such as `decimal` and `sheet`, say how to read the file.
     """
+    return _propagated(inputs.read_tables({"table": table}, reading)["table"])
+
+
+def _propagated(sheet: Sheet) -> pd.DataFrame:
     import pandas as pd
 
-    sheet = inputs.read_tables({"table": table}, reading)["table"]
     keys = _keys(sheet)
     base, latest = sheet.numbers("base"), sheet.numbers("latest")
     activity = inputs.not_negative(sheet, "activity_percent")

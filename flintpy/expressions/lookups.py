@@ -11,6 +11,8 @@ from flintpy.dates import Timeline, day_text
 from flintpy.draws.keys import keys_of
 from flintpy.errors import InputError, listing, suggest
 from flintpy.expressions.codes import Labels, encode, is_text, label, warn_of_merged_codes
+from flintpy.expressions.nodes import LayerValue
+from flintpy.expressions.pixels import LAND_ROW
 from flintpy.expressions.scope import Kind, LandFault, Node, Scope, Value, all_faults
 from flintpy.files.tables.sheet import Column, Sheet, Text
 from flintpy.provider import Table
@@ -51,6 +53,10 @@ class LookupTable:
         self._columns: dict[tuple[str, bool], tuple[Array, Kind, Labels]] = {}
         if not len(self.sheet):
             raise InputError(f"{self.sheet.name} has no rows under its header; add them")
+        self.series = {
+            own: LayerValue(LAND_ROW, own, layer, match_case)
+            for own, layer in table.series_by_row.items()
+        }
         self.key_columns = [self.codes(column) for column in table.key]
         if table.timeline is not None and table.entries is not None:
             self.key_columns.append(table.timeline.starts[table.entries])

@@ -6,6 +6,7 @@ the keys and parameters of every source in it lag with it. So `previous(x)` is t
 before, draws and all, and an opening stock from land maps is their `previous` in the first year.
 """
 
+import datetime as dt
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -112,6 +113,28 @@ def unmoved(node: Node) -> Node:
     while isinstance(node, Moved):
         node = node.children[0]
     return node
+
+
+class YearsAway(Moved):
+    """A value at the end of a year before or after the current one, kept within the run."""
+
+    def __init__(self, child: Node, years: int, opening: When, last: int) -> None:
+        super().__init__(child)
+        self.years, self.opening, self.last = years, opening, last
+        self.cadence = min(child.cadence, Cadence.YEAR)
+
+    def moment(self, when: When) -> When:
+        year = min(when.date.year + self.years, self.last)
+        return When(dt.date(year, 12, 31)) if year >= self.opening.date.year else self.opening
+
+    def evaluate(self, scope: Scope) -> Value:
+        child, when = self.children[0], self.moment(scope.now)
+        # Kept with what never changes, since other years ask for the same.
+        memo = scope.memo(child, Cadence.NEVER)
+        if (child, when) not in memo:
+            memo[child, when] = scope.at(when).value(child)
+        value: Value = memo[child, when]
+        return value
 
 
 class Ever(Node):

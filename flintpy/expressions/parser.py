@@ -16,12 +16,12 @@ from typing import Protocol
 import numpy as np
 
 from flintpy.arrays import Array
-from flintpy.dates import day_number
+from flintpy.dates import Cadence, When, day_number
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions import nodes
 from flintpy.expressions.codes import encode, is_text
 from flintpy.expressions.lookups import Cell, Entry, as_class
-from flintpy.expressions.moments import Calendar, Lagging, Previous, dated
+from flintpy.expressions.moments import At, Calendar, Lagging, Previous, dated
 from flintpy.expressions.nodes import Apply, Chain, Choose, Constant, LayerValue
 from flintpy.expressions.row_sums import RowSum, Summable
 from flintpy.expressions.scope import MAX_DEPTH, Node, walk
@@ -371,6 +371,14 @@ class _Binder:
         sums = [RowSum(nodes.guarded(given.get("where"), part, 0.0), table, by) for part in parts]
         return sums[0] if name == "sum" else Chain([np.divide], *sums)
 
+    def in_year(self, arguments: Sequence[Node]) -> Node:
+        match arguments:
+            case [series, Constant(value=year)] if float(year) in range(1, 9999):
+                if series.live or series.cadence > Cadence.YEAR:
+                    raise InputError("`in_year` takes a value that changes only by year")
+                return At(series, When(dt.date(int(year), 12, 31)))
+        raise InputError("write in_year(x, 2010), with the year as a number")
+
     def call(self, name: str, arguments: Sequence[ast.expr]) -> Node:
         if name == "previous" and len(arguments) == 1:
             series = self.node(arguments[0])
@@ -382,8 +390,10 @@ class _Binder:
             if any(isinstance(node, Calendar) for node in written):
                 raise InputError("`previous` does not move `year` or `month`; write `year - 1`")
             return Previous(series)
+        if name == "in_year":
+            return self.in_year([*map(self.node, arguments)])
         if name not in _FUNCTIONS:
-            known = listing([*_FUNCTIONS, *_OVER_ROWS, "previous(x)"], most=20)
+            known = listing([*_FUNCTIONS, *_OVER_ROWS, "previous(x)", "in_year(x, year)"], most=20)
             raise InputError(f"there is no function `{name}`; the functions are {known}")
         function, fewest, most, signature = _FUNCTIONS[name]
         if not fewest <= len(arguments) <= most:

@@ -152,12 +152,14 @@ class Scope:
             found = memo[node] = node.evaluate(self)
         return found
 
-    def memo(self, node: Node) -> Memo:
+    def memo(self, node: Node, cadence: Cadence | None = None) -> Memo:
         """Where to keep whatever follows from this node alone."""
         if node.live:
             return self._live
         drawn = self.draws is not None and not self.draws.active.isdisjoint(node.sources)
-        return (self._drawn if drawn else self._central)[node.cadence]
+        return (self._drawn if drawn else self._central)[
+            node.cadence if cadence is None else cadence
+        ]
 
     def at(self, when: When) -> Scope:
         kept = changed_since(self.when, when)

@@ -119,6 +119,8 @@ def _count(program: Program, units: Units, scope: Scope, kept: Mask, totals: Tot
         if scenario.drawn_area and scenario.drawn_area.mapped_class:
             mapped = scope.value(scenario.drawn_area.mapped_class).array
             totals.add_by(("mapped", scenario.name), [mapped], area, kept)
+        if classes := [scope.value(period.mapped_class).array for period in scenario.periods]:
+            totals.add_by(("mapped", scenario.name), classes, area, kept)
         for event in scenario.events:
             date = scope.value(event.date).array
             happens = date < day_number(program.time.end) + 1

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from flintpy.compiler.program import Program
+from flintpy.compiler.program import NATIONAL, Program
 from flintpy.errors import InputError, listing, warn
-from flintpy.expressions.codes import label
+from flintpy.expressions.codes import Labels, label
 from flintpy.geo.grid import Window
 from flintpy.land.candidates import Candidates, Gathering, candidates_of
 from flintpy.land.chunks import Chunk, ChunkLand, read_chunk
@@ -147,8 +147,8 @@ class Survey:
     @property
     def mapped(self) -> MappedAreas:
         areas: MappedAreas = defaultdict(dict)
-        for (scenario, code), area in self.totals.under("mapped").items():
-            areas[scenario][code] = area
+        for (scenario, *codes), area in self.totals.under("mapped").items():
+            areas[scenario][codes[0] if len(codes) == 1 else tuple(codes)] = area
         return areas
 
     def faults(self, program: Program) -> list[str]:
@@ -194,7 +194,7 @@ class Survey:
                     yield f"\n  {name}, first at {program.describe_pixel(pixel)}: {rule}"
 
     def _check_selected_domains(self, program: Program) -> None:
-        known = set(self.domains)
+        known = {*self.domains, *(NATIONAL.labels if program.scenarios[0].national else ())}
         for selector in (*program.results.values(), *program.maps.values()):
             for code, spelling in (getattr(selector, "domains", None) or {}).items():
                 if code not in known:
@@ -220,22 +220,30 @@ class Survey:
 
     def _check_adjustment(self, program: Program) -> None:
         for scenario in program.scenarios:
+            mapped = self.mapped[scenario.name]
             if scenario.drawn_area and (sample := scenario.drawn_area.sample):
-                place, mapped = scenario.drawn_area.area.place, self.mapped[scenario.name]
-                areas, labels = sample.codes("area"), sample.column(sample.table.key[0])[2]
-                for code, area in zip(sample.key_columns[0].tolist(), areas.tolist(), strict=True):
-                    if area and code not in mapped:
-                        warn(
-                            f"{place}: the sample gives `{label(code, labels)}` "
-                            f"{area:,.1f} ha, but the map has none of it that has data, so that "
-                            "area is not simulated"
-                        )
-                land = self.total("area") + self.total("excluded")
-                if abs(areas.sum() - land) > 0.05 * areas.sum():
-                    warn(
-                        f"{place}: the sample's strata cover {areas.sum():,.1f}, but "
-                        f"the land is {land:,.1f} ha; are their areas in hectares?"
-                    )
+                areas = dict(zip(sample.key_columns[0].tolist(), sample.codes("area"), strict=True))
+                labels = sample.column(sample.table.key[0])[2]
+                self._check_sample(scenario.drawn_area.area.place, areas, labels, mapped)
+            for at, period in enumerate(scenario.periods):
+                areas = dict(zip(period.codes.tolist(), period.central, strict=True))
+                self._check_sample(period.place, areas, period.labels, {key[at] for key in mapped})
+
+    def _check_sample(
+        self, place: str, areas: Mapping[float, float], labels: Labels, mapped: Collection[float]
+    ) -> None:
+        for code, area in areas.items():
+            if area and code not in mapped:
+                warn(
+                    f"{place}: the sample gives `{label(code, labels)}` {area:,.1f} ha, but the "
+                    "map has none of it that has data, so that area is not simulated"
+                )
+        land, total = self.total("area") + self.total("excluded"), sum(areas.values())
+        if abs(total - land) > 0.05 * total:
+            warn(
+                f"{place}: the sample's strata cover {total:,.1f}, but the land is {land:,.1f} "
+                "ha; are their areas in hectares?"
+            )
 
 
 def _listed(message: str, items: Totals, example: str) -> str:

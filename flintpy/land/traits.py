@@ -57,8 +57,10 @@ def traits(program: Program, units: Units) -> Iterator[Trait]:
 
 def _mapped_classes(program: Program, scope: Scope) -> Index:
     areas = (scenario.drawn_area for scenario in program.scenarios)
+    nodes = [area.mapped_class for area in areas if area and area.mapped_class]
+    nodes += [period.mapped_class for scenario in program.scenarios for period in scenario.periods]
     crossed = np.zeros(1, np.intp)
-    for node in dict.fromkeys(area.mapped_class for area in areas if area and area.mapped_class):
+    for node in dict.fromkeys(nodes):
         if (classes := _trait(scope.value(node).array).classes) is not None:
             crossed = _cross(crossed, classes)
     return crossed

@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flintpy.arrays import Array, Entries, Index, StandIn, group, sums
-from flintpy.compiler.program import DrawnArea
+from flintpy.compiler.program import DrawnArea, SampledPeriod
 from flintpy.errors import listing, warn
 from flintpy.expressions.scope import Scope
+from flintpy.land.adjustment import History, raked
 from flintpy.land.units import Units
 
-MappedAreas = dict[str, dict[float, float]]
-"""For each scenario, the hectares that are mapped as each class of `land.adjust`."""
+MappedAreas = dict[str, dict[Any, float]]
+"""For each scenario, the hectares that are mapped as each class of `land.adjust`.
+
+With several samples, a key has a class for each.
+"""
 
 
 class Weights(NamedTuple):
@@ -61,6 +65,26 @@ def sampled(units: Units, factors: Array) -> tuple[Units, Array]:
     codes, factor = position[unit] * float(factors.shape[1]) + column, factors[unit, column]
     areas = units.area_ha[unit] * factor, units.pixels[unit] * factor
     return Units(units.keys, units.pixel, unit, codes, *areas), domains
+
+
+def raked_weights(
+    units: Units, periods: Sequence[SampledPeriod], scope: Scope, mapped: Mapping[History, float]
+) -> Weights:
+    """Each unit takes the factor of its history."""
+    raking = raked(periods, mapped)
+    classes = [np.broadcast_to(scope.value(p.mapped_class).array, len(units)) for p in periods]
+    of_unit, first = group(classes, len(units))
+    own = [raking.histories[tuple(float(codes[unit]) for codes in classes)] for unit in first]
+    factors = raking.factors[None, own]
+    sampled = (pair for p in periods for pair in zip(p.areas, p.central, strict=True))
+    for (area, central), slopes in zip(sampled, raking.slopes, strict=True):
+        factors = factors + (scope.value(area).array - central) * slopes[own]
+    if factors.min() < 0:
+        warn(
+            f"{periods[0].place}: in some iterations, the samples give a rare history a negative "
+            "area. That is kept, so the mean stays unbiased"
+        )
+    return Weights(units, units.area_ha, factors[:, of_unit])
 
 
 class Grouped:

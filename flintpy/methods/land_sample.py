@@ -93,7 +93,9 @@ class _Samples:
                 f"a sample can hold {MOST_SAMPLE:,}; lower it, set it to `auto`, or leave it out"
             )
         if self.sampler is None:
-            self.sampler = Sampler(program, workers, land, orchestrator.ledgers(land, CENTRAL)[0])
+            self.sampler = Sampler(
+                program, workers, land, orchestrator.land_ledgers(land, CENTRAL)[0]
+            )
         if size > self.sampler.largest:
             self.sampler = replace(self.sampler, survey=orchestrator.survey(size))
         return self.sampler.sample(size)

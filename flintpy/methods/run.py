@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from flintpy.arrays import Array
 from flintpy.compiler.program import Program
+from flintpy.engine.recorders.ledger import Ledger
 from flintpy.errors import InputError
 from flintpy.estimators import statistics
 from flintpy.files.digests import stamp
@@ -25,6 +28,14 @@ def map_plan(plan: Plan, settings: Uncertainty, sampled: bool) -> Plan:
     return replace(plan, count=min(plan.count, most))
 
 
+class Books(NamedTuple):
+    """An inventory's ledgers, which are finer than those of the ordinary tables."""
+
+    program: Program
+    central: Mapping[str, Ledger]
+    drawn: Mapping[str, Ledger] | None
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """All that the engine found."""
@@ -37,6 +48,7 @@ class Run:
     central: Outcome
     drawn: Outcome | None
     chunk_size: int
+    books: Books | None = None
     _stamps: dict[Path, str | None] = field(init=False, default_factory=dict)
 
     @classmethod
@@ -45,7 +57,11 @@ class Run:
     ) -> Run:
         if not by.program.maps:
             by.workers.rest()  # the tables need the memory
-        return cls(model, by.settings, by.program, land, central, drawn, by.chunk_size)
+        program, books = by.program, None
+        if program.inventory_pools:
+            books = Books(program, central.ledgers, drawn.ledgers if drawn else None)
+        outcomes = central.shown(program), drawn and drawn.shown(program)
+        return cls(model, by.settings, program.shown, land, *outcomes, by.chunk_size, books)
 
     def __post_init__(self) -> None:
         self._stamps.update({path: _stamp(path) for path in self.program.files})

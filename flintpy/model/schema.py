@@ -11,14 +11,17 @@ from pydantic import (
     Field,
     PlainValidator,
     PrivateAttr,
+    TypeAdapter,
     ValidationError,
     WithJsonSchema,
+    WrapValidator,
     model_validator,
 )
 
 from flintpy.errors import InputError
 from flintpy.model.document import Origin, read_yaml
 from flintpy.model.importers import imported
+from flintpy.model.inventory import Inventory
 from flintpy.model.value_types import (
     Expression,
     FirstDay,
@@ -104,6 +107,13 @@ class Adjust(Section):
     class_: Expression = Field(alias="class")
 
 
+def _one_or_many(value: Any, _: Any) -> Adjust | list[Adjust] | None:
+    """Checked as what it looks like, so that a fault is not listed once for each form."""
+    if isinstance(value, list | tuple):
+        return TypeAdapter(list[Adjust]).validate_python(value)
+    return None if value is None else Adjust.model_validate(value)
+
+
 class Land(Section):
     """A raster's cells, or a table with a row for each stratum."""
 
@@ -111,7 +121,7 @@ class Land(Section):
     table: Any = None
     area: Text | None = None
     max_excluded: float = Field(1.0, ge=0, le=100)
-    adjust: Adjust | None = None
+    adjust: Annotated[Adjust | list[Adjust] | None, WrapValidator(_one_or_many)] = None
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -155,6 +165,12 @@ class ModuleSpec(Section):
     module: Any
     name: Text | None = None
     where: Expression | None = None
+
+
+class NationalSpec(ModuleSpec):
+    """A module whose amounts are totals. `category` is a class of land, or a `from` and a `to`."""
+
+    category: Texts = Field([], max_length=2)
 
 
 class EventSpec(Section):
@@ -361,6 +377,7 @@ class Model(Section):
     ] = {}
     modules: list[ModuleSpec] = []
     spin_up: SpinUpSpec | None = None
+    national: list[NationalSpec] = []
     events: list[EventSpec] = []
     uncertainty: Uncertainty | None = None
     results: dict[str, Annotated[Selector, _short_form("value")]] = {}
@@ -368,6 +385,7 @@ class Model(Section):
     deductions: dict[str, Annotated[Deduction, _short_form("rule")]] = {}
     maps: dict[str, Selector] = {}
     observations: dict[str, ObservationSpec] = {}
+    inventory: Inventory | None = None
     gwp: Literal["AR4", "AR5", "AR6"] | None = None
     match_case: bool = False
 

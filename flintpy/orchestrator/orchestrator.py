@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -25,6 +25,7 @@ from flintpy.orchestrator import checkpoint_format as stored
 from flintpy.orchestrator.backends import Choice, chosen
 from flintpy.orchestrator.capacity import Capacity
 from flintpy.orchestrator.fingerprint import Fingerprint
+from flintpy.orchestrator.national import with_national
 from flintpy.orchestrator.options import Options
 from flintpy.orchestrator.results import Booked, Results, booked_in, evaluate_results
 from flintpy.orchestrator.sample import iterations
@@ -57,6 +58,15 @@ class Outcome:
     results: Results
     sample: LandSample | None = None
     """The land on which it ran, if that was a sample."""
+
+    def shown(self, program: Program) -> Outcome:
+        """With the ledgers of `program.shown`."""
+        if (plain := program.shown) is program:
+            return self
+        codes, own = slice(1 + len(plain.scenarios[0].categories)), self.ledgers.items()
+        return replace(
+            self, ledgers={n: each.regrouped(codes, plain.by_process) for n, each in own}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +145,11 @@ class Orchestrator:
 
     def ledgers(self, land: Survey | LandSample, *plans: Plan) -> list[dict[str, Ledger]]:
         """For each plan, each scenario's ledger."""
+        found = zip(plans, self.land_ledgers(land, *plans), strict=True)
+        return [with_national(self.program, plan, ledgers) for plan, ledgers in found]
+
+    def land_ledgers(self, land: Survey | LandSample, *plans: Plan) -> list[dict[str, Ledger]]:
+        """Without the national modules."""
         if isinstance(land, LandSample):
             return self._on_sample(land, plans)
         program, names = self.program, [scenario.name for scenario in self.program.scenarios]
@@ -154,7 +169,7 @@ class Orchestrator:
         if sample.units is None:
             return [
                 iterations.without_error(own, iterations.probed(program, plan))
-                for plan, own in zip(plans, self.ledgers(sample.survey, *plans), strict=True)
+                for plan, own in zip(plans, self.land_ledgers(sample.survey, *plans), strict=True)
             ]
         self.check(plans)
         tasks = iterations.SampleTasks(program, sample, plans)

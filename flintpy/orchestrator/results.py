@@ -47,7 +47,7 @@ Booked = Mapping[Group, Set[Item]]
 def labels_of(program: Program) -> dict[str, Labels]:
     """For each column by which a result can be split, how its codes are spelt."""
     labels: dict[str, Labels] = {"year": {}, "localdomain_id": program.domain.node.labels}
-    for scenario in reversed(program.scenarios):
+    for scenario in (part for s in reversed(program.scenarios) for part in (*s.national, s)):
         for name, category in scenario.categories.items():
             labels[name] = {**labels.get(name, {}), **category.node.labels}
     labels |= {"process": program.process_labels} if program.by_process else {}

@@ -90,6 +90,16 @@ class SavedResult:
         names = (name for name in self._record.tables if not name.endswith("_raw"))
         return {name: self._table(name) for name in names}
 
+    @cached_property
+    def inventory(self) -> dict[str, pd.DataFrame]:
+        """The tables of the folder `inventory`, by name."""
+        names = (name.partition("/") for name in self._record.tables)
+        return {
+            own: getattr(self, f"{folder}/{own}")
+            for folder, _, own in names
+            if own and not own.endswith("_raw")
+        }
+
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name.startswith("_"):
             raise AttributeError(name)
@@ -113,7 +123,7 @@ class SavedResult:
     def _table(self, name: str) -> pd.DataFrame:
         table = pd.concat(read_blocks(self._folder, self._record, name), ignore_index=True)
         path = self._folder / f"{name}.csv"
-        if digest(path) != self._record.files.get(path.name):
+        if digest(path) != self._record.files.get(f"{name}.csv"):
             warn(
                 f"{path} has changed since the run wrote it, so its figures may not be the run's; "
                 "`flintpy verify` says whether they are"

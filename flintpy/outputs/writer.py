@@ -14,6 +14,7 @@ from flintpy.orchestrator.results import labels_of
 from flintpy.outputs.choices import Writing
 from flintpy.outputs.formats.csv_file import write_csv_blocks
 from flintpy.outputs.formats.geopackage import domain_layer, write_geopackage
+from flintpy.outputs.inventory.tables import FOLDER, raw_inventory
 from flintpy.outputs.language import speaking
 from flintpy.outputs.manifest import write_manifest
 from flintpy.outputs.tables.long import LongTable, raw_tables
@@ -29,6 +30,12 @@ def write_run(
     """The tables, the report and the manifest, beside any maps that `folder` has already."""
     long = {name: LongTable.of(table) for name, table in tables.items()}
     long |= raw_tables(run) if writing.raw else {}
+    if run.books:
+        from flintpy.outputs.inventory.workbook import write_crt
+
+        long |= raw_inventory(run) if writing.raw else {}
+        (folder / FOLDER).mkdir()
+        write_crt(run, tables, folder)
     for name, table in long.items():
         write_csv_blocks(table.blocks(), folder / f"{name}.csv", writing.decimal_comma)
     _write_formats(run, long, writing.formats, folder)
@@ -65,6 +72,7 @@ def _write_formats(
         from flintpy.outputs.formats.parquet import write_parquet
 
         write_parquet(tables, folder)
+    tables = {name.replace("/", "_"): table for name, table in tables.items()}
     if "xlsx" in formats:
         from flintpy.outputs.formats.workbook import write_workbook
 

@@ -3,9 +3,9 @@
 import datetime as dt
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, FiniteFloat, StrictInt
+from pydantic import BeforeValidator, Field, FiniteFloat, StrictInt
 
 from flintpy.dates import Beyond
 from flintpy.errors import InputError, listing
@@ -13,6 +13,7 @@ from flintpy.provider import Context, Provider
 
 from ..decoding import Fill, Nodata
 from ..patterns import Stamp, dated_names, is_dated
+from .persistence import Persistence
 
 Year = Annotated[int, Field(ge=1, le=9998)]
 Files = str | Path | list[str | Path]
@@ -20,6 +21,10 @@ Resampling = Literal["nearest", "bilinear", "average", "mode", "min", "max"]
 Change = Literal["spread", "start", "middle", "end"]
 Source = tuple[list[str], int | str | None]
 """The tiles of one map, and their band."""
+
+
+def _years_alone(value: object) -> object:
+    return value if value is None or isinstance(value, dict | Persistence) else {"years": value}
 
 
 class RasterKeys(Provider):
@@ -44,6 +49,9 @@ class RasterKeys(Provider):
         None, description="For land maps: whether each shows the start or the end of its year."
     )
     change: Change = Field("spread", description="When land changes between two of its maps.")
+    persistence: Annotated[Persistence | None, BeforeValidator(_years_alone, Any)] = Field(
+        None, description="For land maps: drop a change that reverts within so many years."
+    )
 
     def sources(self, context: Context) -> dict[Stamp | None, Source]:
         """Each date's map. A single map is under None."""
@@ -78,6 +86,8 @@ class RasterKeys(Provider):
             raise InputError("`scale: 0` would erase the map; give the factor, or remove the key")
         if self.change != "spread" and self.as_of is None:
             raise InputError("`change` is for a series of land maps; add `as_of: start` or `end`")
+        if self.persistence and self.as_of is None:
+            raise InputError("`persistence` is for land maps; add `as_of: start` or `end`")
         if not stamps:
             used = {
                 "as_of": self.as_of,

@@ -9,10 +9,11 @@ import numpy as np
 from flintpy.arrays import Array, Index, ranges
 from flintpy.dates import Cadence, When
 from flintpy.errors import InputError, listing, warn
-from flintpy.provider import Context, Grid
+from flintpy.provider import Context, Grid, Window
 
 from .keys import RasterKeys
 from .layers import RasterLayer
+from .persistence import Filter
 from .resampling import Map
 
 _MOST_PARTS = 4_000_000
@@ -48,6 +49,11 @@ class Snapshots(RasterLayer):
         self.divisions = [self._change_years(period) for period in self.divided]
         if context.start and context.end:
             self._warn_of_part_years(context.start, context.end)
+        self.filter = Filter(keys.persistence, years, context) if keys.persistence else None
+
+    def read(self, window: Window) -> list[Array]:
+        maps = super().read(window)
+        return self.filter.apply(maps) if self.filter else maps
 
     def _warn_of_part_years(self, start: dt.date, end: dt.date) -> None:
         counted = {end.year: "all"} if (end.month, end.day) != (12, 31) else {}

@@ -9,7 +9,7 @@ import flintpy
 from flintpy.compiler import plugins
 
 MODULES = ["chapman_richards", "decay", "disturbance", "land_use_change", "rothc", "transfer"]
-MODULES += ["turnover", "yield_curve"]
+MODULES += ["turnover", "yield_curve", "gain_loss", "organic_soil", "wood_products"]
 
 
 @pytest.mark.filterwarnings("error::flintpy.InputWarning")

@@ -68,6 +68,19 @@ class Ledger:
         for key, years in other.present.items():
             self.present[key] = self.present.get(key, False) | years
 
+    def regrouped(self, codes: slice, by_process: bool = True) -> Ledger:
+        """Summed over all but these codes of its groups, and perhaps over the processes."""
+        errors = self.errors and self.errors.regrouped(codes, by_process)
+        coarse = Ledger(self.years, self.rows, errors=errors)
+        for key, items in sorted(self.accounts.items()):
+            own = coarse.accounts.setdefault(key[codes], {})
+            for item, amounts in sorted(items.items()):
+                kept = item if by_process else item[:3]
+                own[kept] = own[kept] + amounts if kept in own else amounts
+        for key, years in self.present.items():
+            coarse.present[key[codes]] = coarse.present.get(key[codes], False) | years
+        return coarse
+
     def whole_run(self) -> dict[Item, Array]:
         """Over all land, by iteration: opening stocks, the sums of fluxes, and closing stocks."""
         totals: dict[Item, Array] = {}

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZipFile
@@ -24,10 +24,18 @@ _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_
 
 
 def write_workbook(tables: Mapping[str, LongTable], folder: Path) -> None:
+    with saved(folder / "tables.xlsx") as book:
+        for name, table in tables.items():
+            add_sheet(book, name, table)
+
+
+@contextmanager
+def saved(path: Path) -> Iterator[Workbook]:
+    """A workbook to fill, row by row."""
     book = Workbook(write_only=True)
     try:
-        _fill(book, tables)
-        with ZipFile(folder / "tables.xlsx", "w", ZIP_DEFLATED) as archive:
+        yield book
+        with ZipFile(path, "w", ZIP_DEFLATED) as archive:
             ExcelWriter(book, archive).write_data()
     except BaseException as error:
         _abandon(book)
@@ -45,26 +53,25 @@ def _abandon(book: Workbook) -> None:
                 end()
 
 
-def _fill(book: Workbook, tables: Mapping[str, LongTable]) -> None:
-    for name, table in tables.items():
-        sheet = book.create_sheet(name)
-        if table.rows > MOST_ROWS:
-            note = (
-                f"{name} has {table.rows:,} rows and a sheet holds {MOST_ROWS:,}, so tables.xlsx "
-                f"leaves it out; read {name}.csv, or choose the format parquet or sqlite"
-            )
-            warn(note)
-            sheet.append([_cell(sheet, note)])
-            continue
-        sheet.freeze_panes = "A2"
-        for number, title in enumerate(table.columns, 1):
-            sheet.column_dimensions[get_column_letter(number)].width = max(len(str(title)) + 2, 14)
-        sheet.append([_cell(sheet, title) for title in table.columns])
-        for row in table.records():
-            sheet.append([_cell(sheet, value) for value in row])
+def add_sheet(book: Workbook, name: str, table: LongTable) -> None:
+    sheet = book.create_sheet(name)
+    if table.rows > MOST_ROWS:
+        note = (
+            f"{name} has {table.rows:,} rows and a sheet holds {MOST_ROWS:,}, so tables.xlsx "
+            f"leaves it out; read {name}.csv, or choose the format parquet or sqlite"
+        )
+        warn(note)
+        sheet.append([cell_of(sheet, note)])
+        return
+    sheet.freeze_panes = "A2"
+    for number, title in enumerate(table.columns, 1):
+        sheet.column_dimensions[get_column_letter(number)].width = max(len(str(title)) + 2, 14)
+    sheet.append([cell_of(sheet, title) for title in table.columns])
+    for row in table.records():
+        sheet.append([cell_of(sheet, value) for value in row])
 
 
-def _cell(sheet: Any, value: Any) -> Any:
+def cell_of(sheet: Any, value: Any) -> Any:
     if isinstance(value, float) and math.isfinite(value):
         cell = WriteOnlyCell(sheet, repr(value))  # openpyxl itself would drop the 17th digit
         cell.data_type = "n"

@@ -23,6 +23,7 @@ from flintpy.outputs.report import map_previews
 from flintpy.outputs.report.areas import areas
 from flintpy.outputs.report.balance import worst_balance
 from flintpy.outputs.report.definitions import definition
+from flintpy.outputs.report.inventory import factors_section, inventory_section
 from flintpy.outputs.report.over_time import over_time
 from flintpy.outputs.report.overview import overview
 from flintpy.outputs.report.page import render, write_page
@@ -64,6 +65,8 @@ def write_report(
         potentials=_potentials(run),
         **_details(run, figures),
         **_land(run, tables),
+        inventory=inventory_section(tables),
+        factors=factors_section(run),
         scenario_charts=_scenario_charts(figures),
         sources=sources[:MOST_SOURCES],
         source_count=len(sources),

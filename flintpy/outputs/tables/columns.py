@@ -54,7 +54,42 @@ _COLUMNS: dict[str, tuple[str, str | None]] = {
     "key": ("The row or key that takes the draw; empty if the source has only one.", None),
 }
 
+_OF_INVENTORY: dict[str, tuple[str, str | None]] = {
+    "from": ("The earlier category: in `categories`, for as long as the transition lasts.", None),
+    "to": ("The category at the year's end.", None),
+    "quantity": ("An area, a pool's gains, losses or net change, or a gas.", None),
+    "category": ("The row of table 4.", None),
+    "gas": ("The gas; an emission is positive.", None),
+    "table": ("The reporting table.", None),
+    "row": ("The row's code, or in table 4.1 the class at the year's start.", None),
+    "label": ("The row's name.", None),
+    "subdivision": ("The part of the row; empty for all of it.", None),
+    "column": ("The table's column.", None),
+    "notation": ("Where there is no figure: NO, NE, NA or IE.", None),
+    "approach": ("1 without uncertainty, and 2 with it.", None),
+    "assessment": ("`level_base`, `level` (the latest year's) or `trend`.", None),
+    "base": ("The central value in the first reported year.", _OWN),
+    "latest": ("The central value in the last.", _OWN),
+    "share_percent": ("The category's share of the assessment.", "%"),
+    "cumulative_percent": ("With the shares of those above it.", "%"),
+    "is_key": ("Whether it is a key category by this assessment.", None),
+    "converted_ha": ("The area that changed category in this year.", "ha"),
+    "reverted_ha": ("The part that is in its earlier category again within three years.", "ha"),
+    "reverted_percent": ("That part's share.", "%"),
+    "years_seen": ("How many of those three years the run has.", "yr"),
+    "file": ("The table that holds the factor.", None),
+    "key": ("Its row.", None),
+    "factor": ("Its column.", None),
+    "citation": ("The source that the row cites.", None),
+}
+
 _TABLE_UNITS = {
+    "inventory/land_matrix": "ha",
+    "inventory/categories": "ha for an area, t C for a pool, and t of a gas or of CO2e",
+    "inventory/gases": "t of the gas",
+    "inventory/crt": "that in the column `unit`",
+    "inventory/key_categories": "t CO2e",
+    "inventory/factors": "that of the factor",
     "category_area": "ha",
     "results": "that in the column `unit`",
     "results_raw": "that of the result",
@@ -76,7 +111,10 @@ def described(name: str, table: pd.DataFrame, categories: Collection[str]) -> di
             meaning = "Half the 90% range, over the median for fcpf and else over the mean."
         if title not in _COLUMNS and name.startswith(("results", "deductions")):
             meaning = "A column of the table whose rows the result sums."
-        if title in categories and name != "draws_raw":
+        if name.startswith("inventory/"):
+            meaning, unit = _OF_INVENTORY.get(title, (meaning, unit))
+            name = name.removesuffix("_raw")
+        elif title in categories and name != "draws_raw":
             meaning, unit = "The land's class in this category of the model.", None
         meaning, unit = table.attrs.get("meanings", {}).get(title, (meaning, unit))
         columns[title] = {

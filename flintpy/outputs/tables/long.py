@@ -58,14 +58,14 @@ def _fluxes(run: Run) -> LongTable:
             amounts = np.broadcast_to(0.0, (len(ledger.years), len(ledger.rows)))
         rows += [amounts[year] for year in account.years - ledger.years.start]
     keys, order = account_keys(run.program, listed, "flux", total=False)
-    return _by_iteration(keys, lambda row: rows[order[row]], run.outcome.plan.count)
+    return by_iteration(keys, lambda row: rows[order[row]], run.outcome.plan.count)
 
 
 def _results(run: Run) -> LongTable:
     rows = list(result_rows(run.central.results, run.outcome.results))
     keys, order = result_keys(run.program, rows)
     count = run.outcome.plan.count
-    return _by_iteration(keys, lambda row: np.asarray(rows[order[row]].values), count)
+    return by_iteration(keys, lambda row: np.asarray(rows[order[row]].values), count)
 
 
 def _draws(run: Run) -> LongTable:
@@ -76,10 +76,10 @@ def _draws(run: Run) -> LongTable:
         [(draw.source, draw.key) for draw in draws], columns=["source", "key"], dtype="str"
     )
     plan = run.outcome.plan
-    return _by_iteration(keys, lambda row: draws[row].values(run.program, plan), plan.count)
+    return by_iteration(keys, lambda row: draws[row].values(run.program, plan), plan.count)
 
 
-def _by_iteration(keys: pd.DataFrame, values_of: Callable[[int], Array], count: int) -> LongTable:
+def by_iteration(keys: pd.DataFrame, values_of: Callable[[int], Array], count: int) -> LongTable:
     def blocks() -> Iterator[pd.DataFrame]:
         if not len(keys):
             yield columns

@@ -1,0 +1,1 @@
+"""A national inventory's tables, from the ledger."""

@@ -1,0 +1,1 @@
+"""The IPCC's inventory methods that work beside `land_use_change`."""
