@@ -2,13 +2,30 @@ import os
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
-from long_runs import LongRun
+from hypothesis import HealthCheck, settings
+from long_runs import STOPPED_CLOCK, LongRun
 
 from flintpy.orchestrator import backends
+from flintpy.parallel import checkpoint, workers
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def stopped_clock():
+    """On a slow machine, a run would start processes and write checkpoints that no test expects."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module in checkpoint, workers:
+            patch.setattr(module, "time", STOPPED_CLOCK)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -64,7 +65,8 @@ class Growth(Module):
             os.kill(os.getpid(), signal.SIGKILL)
         except FileNotFoundError:
             pass
-        while (HERE / "pause").exists():
+        # One worker may run far ahead of another, whose first task a checkpoint must wait for.
+        while (HERE / "pause").exists() and any(HERE.rglob("stage-2.npz")):
             (HERE / "paused").touch()
             time.sleep(0.02)
 
@@ -72,6 +74,14 @@ class Growth(Module):
         yield Transfer(self.atmosphere, self.trees, self.rate * step.years)
 """
 
+STOPPED_CLOCK = SimpleNamespace(monotonic=lambda: 0.0)
+PATIENCE = 300
+"""Seconds. It only turns a hang into a failure."""
+
+SAVE_NEVER = """\
+from flintpy.parallel import checkpoint
+checkpoint.INTERVAL_SECONDS = checkpoint.LEAST_SECONDS = float("inf")
+"""
 SAVE_ALWAYS = """\
 from flintpy.parallel import checkpoint
 checkpoint.INTERVAL_SECONDS = checkpoint.LEAST_SECONDS = checkpoint.WORK_A_SAVE = 0
@@ -113,7 +123,7 @@ class LongRun:
     @contextmanager
     def started(self, *flags, setup=""):
         """`setup` is Python to run before the command."""
-        code = f"{setup}\nfrom flintpy.commands import main\nmain()"
+        code = f"{SAVE_NEVER}{setup}\nfrom flintpy.commands import main\nmain()"
         with ending(sys.executable, "-c", code, *self.arguments(*flags)) as process:
             yield process
 
@@ -170,7 +180,7 @@ def ending(*command, output=subprocess.PIPE):
 
 
 def finished(process):
-    output = process.communicate(timeout=120)[0]
+    output = process.communicate(timeout=PATIENCE)[0]
     assert "Traceback" not in output, output
     return process.returncode, output
 
@@ -186,8 +196,7 @@ def alive(processes):
 
 
 def wait_until(condition):
-    """The limit only turns a hang into a failure."""
-    end = time.monotonic() + 120
+    end = time.monotonic() + PATIENCE
     while not condition():
         assert time.monotonic() < end
         time.sleep(0.05)

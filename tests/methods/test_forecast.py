@@ -28,7 +28,7 @@ def test_check_predicts_time_and_memory_and_writes_nothing(long_run):
     code, output = check(long_run)
     assert code == 0
     assert f"land units: {SIDE**2:,}" in output
-    assert re.search(r"time: about [\d.]+ s on 1 core\n  memory: about [\d,.]+ [MG]B", output)
+    assert re.search(r"time: about [\d.]+ (s|min) on 1 core\n  memory: about [\d,.]+ [MG]B", output)
     assert not long_run.hidden()
 
 

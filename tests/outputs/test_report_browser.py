@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from landscapes import raster
+from long_runs import PATIENCE
 from playwright.sync_api import expect, sync_playwright
 from ruamel.yaml import YAML
 
@@ -29,7 +30,10 @@ def browser():
         pytest.skip(reason)
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=quiet)
+        expect.set_options(timeout=1000 * PATIENCE)
+        yield playwright.chromium.launch(
+            executable_path=program, args=quiet, timeout=1000 * PATIENCE
+        )
 
 
 @contextmanager
@@ -39,6 +43,7 @@ def opened(browser, model, out, *flags, unfolded=True):
     assert done.exit_code == 0, done.output
     address, noise = (out / "report.html").as_uri(), []
     with browser.new_context(offline=True) as context:
+        context.set_default_timeout(1000 * PATIENCE)
         page = context.new_page()
         for event in ("console", "pageerror"):
             page.on(event, lambda message: noise.append(str(message)))

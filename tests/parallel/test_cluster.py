@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import pytest
 from calibration_cases import calibrated, linear_keys
 from distributed import Client, LocalCluster
-from long_runs import CHUNK, SAVE_ALWAYS, ending, finished, wait_until
+from long_runs import CHUNK, PATIENCE, SAVE_ALWAYS, ending, finished, wait_until
 
 import flintpy
 from flintpy.compiler.compiler import compile_model
@@ -25,6 +25,27 @@ pytestmark = pytest.mark.filterwarnings("ignore::flintpy.errors.InputWarning")
 
 DASK = (sys.executable, "-m", "dask")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+IMPATIENT_ONCE_PAUSED = f"""\
+import pathlib, sys, threading, time
+from flintpy.parallel import cluster
+cluster.ANSWER_SECONDS = cluster.WORKER_SECONDS = {PATIENCE}
+
+def hurry():
+    while not pathlib.Path(sys.argv[2]).with_name("paused").exists():
+        time.sleep(0.02)
+    cluster.ANSWER_SECONDS = 1
+    pathlib.Path(sys.argv[2]).with_name("hurried").touch()
+
+threading.Thread(target=hurry, daemon=True).start()
+"""
+
+
+@pytest.fixture(autouse=True)
+def patient(monkeypatch):
+    for name in "ANSWER_SECONDS", "WORKER_SECONDS":
+        monkeypatch.setattr(cluster, name, PATIENCE)
 
 
 @contextmanager
@@ -48,14 +69,14 @@ def shared_client(tmp_path_factory):
     with (
         scheduler(folder) as (address, _),
         workers(address, 2, folder),
-        Client(address, set_as_default=False) as client,
+        Client(address, timeout=PATIENCE, set_as_default=False) as client,
     ):
         yield client
 
 
 @pytest.fixture
 def client(shared_client):
-    shared_client.wait_for_workers(2, timeout=120)
+    shared_client.wait_for_workers(2, timeout=PATIENCE)
     return shared_client
 
 
@@ -108,7 +129,7 @@ def test_a_worker_killed_midway_changes_no_byte(client, long_run, undisturbed):
     long_run.order("die once")
     assert long_run.here("--scheduler", client.scheduler.address)[0] == 0
     assert long_run.tables() == undisturbed.tables()
-    client.wait_for_workers(2, timeout=120)
+    client.wait_for_workers(2, timeout=PATIENCE)
     assert len(before - set(client.run(os.getpid).values())) == 1
 
 
@@ -201,11 +222,12 @@ def test_a_scheduler_without_workers_or_that_dies_ends_the_run(long_run, undistu
         monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.2)
         with pytest.raises(WorkersLost, match="has had no worker"):
             flintpy.run(long_run.model, client=address)
-        setup = SAVE_ALWAYS + "from flintpy.parallel import cluster\ncluster.ANSWER_SECONDS = 10"
+        setup = SAVE_ALWAYS + IMPATIENT_ONCE_PAUSED
         with (
             workers(address, 1, long_run.folder),
             long_run.paused("--scheduler", address, setup=setup) as run,
         ):
+            wait_until((long_run.folder / "hurried").exists)
             process.kill()
             code, output = finished(run)
     assert code == 1

@@ -1,11 +1,13 @@
 import errno
+import itertools
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from long_runs import CHUNK, LongRun, finished, invoke, wait_until
+from long_runs import CHUNK, LongRun, finished, invoke
 
 from flintpy.api.opening import opened
 from flintpy.errors import InputError
@@ -24,7 +26,6 @@ def stage(run, number):
 def wreck(tmp_path_factory):
     run = LongRun(tmp_path_factory.mktemp("wreck"))
     with run.paused("--workers", 2) as process:
-        wait_until(stage(run, 2).exists)
         process.kill()
     return run.folder
 
@@ -168,10 +169,17 @@ def test_a_short_run_writes_no_checkpoint(long_run, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(checkpoint, "write", refuse)
-    monkeypatch.setattr(checkpoint.time, "monotonic", lambda: 0.0)
     code, output = long_run.here()
     assert code == 0
     assert "checkpoint" not in output
+
+
+def test_a_run_that_has_worked_for_a_while_saves_it(long_run, monkeypatch):
+    seconds, saved = itertools.count(0, 4), []
+    monkeypatch.setattr(checkpoint, "time", SimpleNamespace(monotonic=seconds.__next__))
+    monkeypatch.setattr(checkpoint, "write", lambda path, header, _: saved.append(header["done"]))
+    assert long_run.here()[0] == 0
+    assert 1 < saved[0] < 9
 
 
 def test_an_input_that_changes_during_a_run_is_not_checkpointed(long_run, save_always):

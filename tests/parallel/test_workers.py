@@ -1,9 +1,11 @@
+import itertools
 import os
 import signal
 import threading
 import time
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -83,6 +85,42 @@ def test_no_worker_outlives_a_run_that_is_stopped(long_run, how):
     assert not long_run.out.exists()
 
 
+SWALLOWED = """\
+import os, signal, time
+from flintpy.parallel import workers
+
+class Deaf:
+    def __del__(self):
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(300)
+
+def fold(*_):
+    Deaf()
+    for _ in range(3000):
+        time.sleep(0.1)
+
+workers.Workers.fold = fold
+"""
+
+
+def test_a_run_stops_even_if_the_signal_lands_where_python_drops_it(long_run):
+    code, output = long_run.command(setup=SWALLOWED)
+    assert code == 1
+    assert "Aborted" in output
+
+
+def test_tasks_that_turn_out_slow_go_to_processes(monkeypatch):
+    def counts(seconds):
+        asked, now = [], itertools.count(0, seconds)
+        monkeypatch.setattr(workers, "time", SimpleNamespace(monotonic=now.__next__))
+        monkeypatch.setattr(Workers, "count_for", lambda _, n, left, size: asked.append(left) or 1)
+        Workers(None).fold(Stage("", lambda *_: 0, range(12), list.append, 0), [])
+        return max(asked)
+
+    assert counts(1) == 10  # the ten tasks after the second, which took a second
+    assert counts(0.001) == 0
+
+
 def test_a_corrupt_block_is_named_and_nothing_is_written(long_run):
     long_run.damage_a_block()
     # On a busy machine, the workers' start alone would be worth a checkpoint.
@@ -98,13 +136,15 @@ def test_results_are_merged_in_order_and_few_wait_for_a_slow_task(tmp_path):
     def run(program, number):
         (tmp_path / str(number)).touch()
         if number == 0:
-            time.sleep(1)
+            while not (tmp_path / "5").exists():  # so the others are known to have run ahead
+                time.sleep(0.02)
+            time.sleep(0.5)
         return number, len(list(tmp_path.iterdir()))
 
     with opened(strata(1, 2), Options()) as ready, Workers(ready.program, 2) as pool:
         merged = pool.fold(Stage("Counting", run, range(100), list.append, 0), [])
     assert [number for number, _ in merged] == list(range(100))
-    assert merged[0][1] <= 10
+    assert 6 <= merged[0][1] <= 10
 
 
 @pytest.mark.parametrize("name", ["landscape", "fire_and_soil", "land_use"])

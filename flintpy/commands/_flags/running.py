@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import _thread
 import signal
 import sys
 import threading
@@ -70,7 +71,7 @@ def terminal_options(scheduler: str | None = None, **flags: Any) -> Iterator[Opt
     if scheduler is not None:
         _silence_dask()
     try:
-        with _ending_cleanly(), _progress_bar() as progress:
+        with _ending_cleanly(), _insisting(), _progress_bar() as progress:
             yield Options(**flags, client=scheduler, progress=progress, tell=_tell)
     except WorkersLost as error:
         raise click.ClickException(str(error)) from None
@@ -107,6 +108,32 @@ def _ending_cleanly() -> Iterator[None]:
     finally:
         for number in taken:
             signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def _insisting() -> Iterator[None]:
+    """Python drops an interrupt that lands in a callback or a destructor, so repeat it."""
+    unraisable, uncaught, timers = sys.unraisablehook, sys.excepthook, list[threading.Timer]()
+    stops = [n for n in signal.Signals if signal.getsignal(n) is signal.default_int_handler]
+
+    def dropped(what: sys.UnraisableHookArgs) -> None:
+        if what.exc_type is KeyboardInterrupt and stops:
+            timers.append(threading.Timer(0.05, _thread.interrupt_main, stops[:1]))
+            timers[-1].start()
+        else:
+            unraisable(what)
+
+    def printed(kind: type[BaseException], *rest: Any) -> None:
+        if kind is not KeyboardInterrupt:  # Cython prints it before it drops it
+            uncaught(kind, *rest)
+
+    sys.unraisablehook, sys.excepthook = dropped, printed
+    try:
+        yield
+    finally:
+        sys.unraisablehook, sys.excepthook = unraisable, uncaught
+        for timer in timers:
+            timer.cancel()
 
 
 @contextmanager
