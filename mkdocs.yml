@@ -37,6 +37,7 @@ nav:
       - Distributions: distributions.md
       - Results and scenarios: results.md
       - Observations: observations.md
+      - Credits: credits.md
       - Outputs: outputs.md
       - The inventory: inventory.md
       - The report: report.md
@@ -48,6 +49,7 @@ nav:
       - Deductions: methods/deductions.md
       - Sensitivity: methods/sensitivity.md
       - Propagation of error: methods/propagation.md
+      - Sample design: methods/design.md
       - Areas from a sample: methods/area.md
       - Fitting: methods/fit.md
       - Calibration and validation: methods/calibration.md

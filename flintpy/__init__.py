@@ -13,6 +13,7 @@ if not (Path(__file__).parent / "modules").is_dir():
 if TYPE_CHECKING:
     from flintpy.api.calibration import calibrate as calibrate
     from flintpy.api.calibration import validate as validate
+    from flintpy.api.design import design as design
     from flintpy.api.fitting import fit as fit
     from flintpy.api.methods import propagate as propagate
     from flintpy.api.methods import sensitivity as sensitivity
@@ -37,6 +38,7 @@ _HOMES = {
     "acr": "estimators.acr",
     "calibrate": "api.calibration",
     "compare": "outputs.recalculation",
+    "design": "api.design",
     "estimate_areas": "estimators.area",
     "fit": "api.fitting",
     "load": "outputs.loading",

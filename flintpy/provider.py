@@ -37,6 +37,7 @@ __all__ = [
     "ReadOptions",
     "RowFormula",
     "Sheet",
+    "Strata",
     "Table",
     "Window",
     "canonical",
@@ -192,6 +193,28 @@ class Listing:
 
 
 @dataclass(frozen=True, eq=False)
+class Strata:
+    """The sample behind a table's error, which `flintpy design` may enlarge."""
+
+    names: Sequence[str]
+    units: Array
+    sheet: Sheet
+    """The rows that `cost` reads."""
+    of_row: Index
+    """The stratum of each of those."""
+    cost: str | float | None
+    """The user's expression for one more unit."""
+    of_factor: Index = field(default_factory=lambda: np.zeros(0, np.intp))
+    """The stratum of each factor of the error's loadings."""
+    of_key: Index | None = None
+    """If each row of the table rests on one stratum alone, which."""
+    population: Array | None = None
+    """The most units that each could have."""
+    part: str = ""
+    """With `Draws`, the one that is the sampling error."""
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
     """Rows that expressions look up as `name.column[key, ...]`."""
 
@@ -208,6 +231,7 @@ class Table:
     """In place of `errors`."""
     if_negative: str = ""
     """If given, a value that `errors` take below 0 gives a warning, which ends in this advice."""
+    strata: Strata | None = None
     listings: Mapping[str, Listing] = field(default_factory=dict)
     """By the names of their files."""
     notes: Sequence[str] = ()

@@ -12,7 +12,16 @@ from pydantic import model_validator
 from flintpy import read_sample
 from flintpy.arrays import Array
 from flintpy.errors import warn
-from flintpy.provider import Context, Draws, Provider, Random, ReadOptions, Table, read_sheet
+from flintpy.provider import (
+    Context,
+    Draws,
+    Provider,
+    Random,
+    ReadOptions,
+    Strata,
+    Table,
+    read_sheet,
+)
 
 from .names import a_table
 
@@ -39,6 +48,8 @@ class SampleProvider(Provider):
     """One sample unit's area, for the finite population correction."""
     distribution: Literal["normal", "bootstrap"] = "normal"
     """How the areas are drawn."""
+    cost: str | float | None = None
+    """Of one more unit, for `flintpy design`: an expression over the stratum's row."""
     decimal: str | dict[str, str] | None = None
     """As for a table. This and the next four also take `{sample: ..., strata: ...}`."""
     delimiter: str | dict[str, str] | None = None
@@ -54,7 +65,7 @@ class SampleProvider(Provider):
         return keys
 
     def open(self, context: Context) -> Table:
-        keys = {key: value for key, value in self if key != "distribution"}
+        keys = {key: value for key, value in self if key not in ("distribution", "cost")}
         for role in "sample", "strata":
             if isinstance(keys[role], str | os.PathLike):
                 keys[role] = context.file(str(keys[role]))
@@ -72,9 +83,15 @@ class SampleProvider(Provider):
         picked = str(self.sheet), self.reference_column, self.distribution
         measured = units, *picked, sample.tally().tobytes(), sample.loadings().shape
         if self.distribution == "normal":
+            strata = self._strata(sample, [own.shape[1] for own in sample.loadings_by_stratum()])
             errors = {"area": np.pad(sample.loadings(), (more, (0, 0)))}
             return Table(
-                sheet, ("class",), errors=errors, if_negative=_KEEP_POSITIVE, measured=measured
+                sheet,
+                ("class",),
+                errors=errors,
+                if_negative=_KEEP_POSITIVE,
+                measured=measured,
+                strata=strata,
             )
         tally = np.pad(sample.tally(), ((0, 0), more))
         if (fewest := tally.sum(axis=1).min()) < _FEW_UNITS:
@@ -84,7 +101,15 @@ class SampleProvider(Provider):
                 "`distribution: normal`"
             )
         spread = sample.stratum_area * np.sqrt(sample.unsampled)
-        return Table(sheet, ("class",), draws=StratifiedBootstrap(tally, spread), measured=measured)
+        draws, strata = StratifiedBootstrap(tally, spread), self._strata(sample, (tally > 0).sum(1))
+        return Table(sheet, ("class",), draws=draws, measured=measured, strata=strata)
+
+    def _strata(self, sample: Any, factors: Any) -> Strata:
+        """`factors` counts each stratum's columns of the loadings."""
+        each, units = np.arange(len(sample.strata)), sample.tally().sum(axis=1)
+        population = sample.stratum_area / self.unit_area if self.unit_area else None
+        known = sample.strata, units, sample.strata_rows, each, self.cost
+        return Strata(*known, of_factor=np.repeat(each, factors), population=population)
 
 
 def _rows(table: Any) -> str:

@@ -114,7 +114,8 @@ def sensitivity_table(program: Program, found: Sensitivity) -> pd.DataFrame:
         column: np.column_stack([found.columns[name][column][order] for name in names]).ravel()
         for column in found.columns[names[0]]
     }
-    return table.assign(source=pd.Series(names * len(keys), dtype="str"), **columns)
+    units = pd.Series([program.results[name].unit for name in table["result"]], dtype="str")
+    return table.assign(source=pd.Series(names * len(keys), dtype="str"), **columns, unit=units)
 
 
 def propagated_tables(orchestrator: Orchestrator) -> dict[str, pd.DataFrame]:

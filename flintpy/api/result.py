@@ -20,9 +20,10 @@ from flintpy.outputs.choices import FORMATS, Writing, chosen_formats
 from flintpy.outputs.inventory.tables import FOLDER, inventory_tables, summary_lines
 from flintpy.outputs.language import checked, speaking
 from flintpy.outputs.tables.areas import area_table, tally_tables
+from flintpy.outputs.tables.credits import credit_tables, deductions_table
 from flintpy.outputs.tables.ledgers import Kind, ledger_table
 from flintpy.outputs.tables.listings import listing_tables
-from flintpy.outputs.tables.results import deductions_table, results_table
+from flintpy.outputs.tables.results import results_table
 from flintpy.parallel.workers import Workers
 
 if TYPE_CHECKING:
@@ -41,11 +42,11 @@ class Result:
         self.results = results_table(
             run.program, run.central.results, results, run.summarise_result
         )
-        self.deductions = deductions_table(
-            run.program, run.model.deductions, run.central.results, results
-        )
         self.inventory = inventory_tables(run) if run.books else {}
         """The tables of the folder `inventory`, by name."""
+        self.deductions = deductions_table(run.program, run.central.results, results)
+        self._credits = credit_tables(run.program, run.central.results, results)
+        self.credits = self._credits.get("credits", pd.DataFrame())
         self.warnings: Sequence[str] = tuple(warnings)
 
     @property
@@ -92,7 +93,7 @@ class Result:
         names = ["flux", "flux_total", "stock", "stock_total", "area"] if run.program.time else []
         names += ["category_area"] if names and run.program.scenarios[0].categories else []
         names += [name for name in ("results", "deductions") if getattr(run.model, name)]
-        tables = {name: getattr(self, name) for name in names}
+        tables = {name: getattr(self, name) for name in names} | self._credits
         tables |= {FOLDER + name: table for name, table in self.inventory.items()}
         return tables | tally_tables(run.program, run.survey.totals) | self._listings
 
@@ -177,6 +178,8 @@ class Result:
             yield from ("", *summary_lines(self.inventory, level))
         if len(self.deductions):
             yield from ("", *summary.deduction_lines(self.deductions))
+        if len(self.credits):
+            yield from ("", *summary.credit_lines(self.credits))
         if run.drawn:
             yield from ("", summary.INTERVALS.format(level=level, iterations=self.iterations))
             yield from summary.sample_lines(run.drawn)

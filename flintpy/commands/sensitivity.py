@@ -70,9 +70,11 @@ def _echo_results(table: pd.DataFrame, sources: int, level: float) -> None:
         )
         name = ", ".join(str(key) for key in keys.iloc[first] if key != "")
         whole = figure(rows["all_percent"].iloc[0], ".1f")
-        click.echo(f"\n{name}: the uncertainty is {whole}% at the {level:g}% level")
+        half = f"{figure(rows['all_half_width'].iloc[0])} {rows['unit'].iloc[0]}".strip()
+        click.echo(f"\n{name}: the uncertainty is {whole}% at the {level:g}% level, or ±{half}")
         forms = dict.fromkeys(["only_percent", "without_percent", "change_percent"], ".1f")
         forms |= {column: ".3f" for column in ("first_order", "total_order") if column in rows}
+        forms["only_half_width"] = ""
         lines = [
             [row["source"], *(figure(row[column], form) for column, form in forms.items())]
             for row in rows.head(_MOST_SOURCES).to_dict("records")

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from flintpy.compiler.calibration.observations import bind_observations
 from flintpy.compiler.calibration.posterior import attach, read_calibration
+from flintpy.compiler.credits import bind_credits, bind_deductions
 from flintpy.compiler.inputs import Inputs
 from flintpy.compiler.inventory import bind_pools
 from flintpy.compiler.names import Definition, Name, Names, definitions
@@ -56,9 +57,11 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
     with faults.at("inventory"):
         inventory_pools = bind_pools(model, scenarios[0]) if model.inventory else {}
     results = bind_results(every, scenarios)
+    deductions, crediting = bind_deductions(every, results), bind_credits(every, results)
     maps = bind_maps(every[0], scenarios)
     observations = bind_observations(every, results)
     mixing = correlations.mixing(sources)
+    samples = sources.samples(every[0])
     faults.stop_if_any()
     with faults.at("uncertainty", "calibration"):
         posterior = attach(stored, sources, mixing) if stored else None
@@ -92,6 +95,9 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
         seed=inputs.seed,
         results=results,
         maps=maps,
+        deductions=deductions,
+        crediting=crediting,
+        samples={name: sample for name, sample in samples.items() if name in used},
         mixing=mixing,
         sobol=dimensions(read, model.time, mixing) if by_sobol else None,
         grid=inputs.grid,

@@ -13,7 +13,8 @@ from typing import Any
 from flintpy.arrays import Array
 from flintpy.compiler.calibration.sets import Observations
 from flintpy.compiler.plugins import ModuleFile, class_of
-from flintpy.compiler.selectors import AREA, Formula, Sum
+from flintpy.compiler.selectors import AREA, Crediting, Formula, Step, Sum
+from flintpy.compiler.sources.samples import Sampled
 from flintpy.dates import Cadence
 from flintpy.draws.sobol import SCRAMBLES, Dimensions
 from flintpy.expressions.codes import Labels, encode
@@ -257,6 +258,15 @@ class Program:
     random_dates: tuple[RandomDate, ...] = ()
     """In an order in which each needs only earlier ones."""
     files: tuple[Path, ...] = ()
+    deductions: Mapping[str, tuple[Step, ...]] = field(default_factory=dict)
+    crediting: Crediting | None = None
+    deducted: dict[tuple[str, str, str], tuple[Array, Array]] = field(default_factory=dict)
+    """By result, scenario, and `after` or a step: each row's figure, and its share of the row.
+
+    Filled in when the iterations have settled the deductions.
+    """
+    samples: Mapping[str, Sampled] = field(default_factory=dict)
+    """The sources that more sample units would shrink."""
     provided: tuple[Provided, ...] = ()
     by_process: bool = False
     """Whether the ledger keeps the processes of a flux apart."""

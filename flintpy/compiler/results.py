@@ -11,17 +11,17 @@ from flintpy.arrays import Array
 from flintpy.compiler.inputs import provider_key
 from flintpy.compiler.names import Names, TableMembers
 from flintpy.compiler.program import Scenario
-from flintpy.compiler.selectors import AREA, Formula, Item, Sum
+from flintpy.compiler.selectors import AREA, Deducted, Formula, Item, Sum
 from flintpy.dates import Cadence
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions.codes import encode, is_text, wanted_codes
 from flintpy.expressions.nodes import Apply, Chain, Slot
-from flintpy.expressions.parser import Members, as_number, conjunction
+from flintpy.expressions.parser import Members, Written, as_number, conjunction
 from flintpy.expressions.row_sums import GroupKey, RowSum
 from flintpy.expressions.scope import Node, walk
 from flintpy.model import clock
 from flintpy.model.error_list import Reported
-from flintpy.model.schema import Model, Selector, Time
+from flintpy.model.schema import Model, Selector, Time, steps_of
 
 GAS_PER_TONNE = {"CO2": 44 / 12, "CH4": 16 / 12, "N2O": 44 / 28}
 """Pools hold carbon, or nitrogen for N2O."""
@@ -233,6 +233,8 @@ def _formula(
     before = list(model.results)[: list(model.results).index(name)]
 
     def resolve(names: Names, word: str) -> Node | Members:
+        if word.endswith(".") and word[:-1] in before:
+            return _Deductions(word[:-1], model, before)
         if word in before and (word,) in names.defined:
             raise InputError(f"`{word}` is both a result and a variable; rename one")
         if word in before:
@@ -284,6 +286,26 @@ def _formula(
             "the selectors that it reads"
         )
     return Formula(name, place, nodes, operands, spec.unit or unit, by)
+
+
+class _Deductions:
+    """`RESULT.after` and `RESULT.STEP`, in a formula."""
+
+    def __init__(self, result: str, model: Model, before: Sequence[str]) -> None:
+        self.result, self.usage = result, f"{result}.after"
+        self.steps = steps_of(model.deductions.get(result, []))
+        named = (own for step in self.steps for own in (step.of, step.uncertainty_of, step.amount))
+        self.later = [own for own in named if own in model.results and own not in before]
+
+    def member(self, name: str, keys: Sequence[Node], written: Written) -> Node:
+        parts = ["after", *filter(None, (step.name or step.rule for step in self.steps))]
+        if not self.steps:
+            raise InputError(f"`{self.result}` has no `deductions`, so it has no fields")
+        if name not in parts or keys or parts.count(name) > 1:
+            raise InputError(f"`{written.text}` is not one named step; {suggest(name, parts)}")
+        if self.later:
+            raise InputError(f"`{written.text}` needs `{self.later[0]}`; move that above this one")
+        return Deducted(self.result, name)
 
 
 def _check_groups(node: Node, by: Sequence[str], earlier: Mapping[str, Sum | Formula]) -> None:

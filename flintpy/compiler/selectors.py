@@ -1,13 +1,16 @@
-"""What a result or a map asks of the ledger."""
+"""What a result or a map asks of the ledger, and what is deducted from results."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
 from flintpy.arrays import Array, Mask
+from flintpy.expressions.nodes import Slot
 from flintpy.expressions.row_sums import RowSum
-from flintpy.expressions.scope import Node, Scope, truth, walk
+from flintpy.expressions.scope import Node, Scope, Value, truth, walk
+from flintpy.model.schema import Credits, Deduction
 
 Item = tuple[str, ...]
 """("flux", source, sink), ("stock", pool) at a year's end, ("opening", pool), or `AREA`.
@@ -17,6 +20,9 @@ With `processes: true`, a flux has its process as a fourth part.
 
 AREA: Item = ("area",)
 """Hectares at a year's end."""
+
+OF_A_PERIOD = ("reference_level", "emissions", "reduction", "cumulative_reduction")
+"""What a step of `credits` may name, beside the results."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +78,70 @@ class Formula:
     by: tuple[str, ...] = ()
     """Its own columns, and those of the results that it reads."""
 
+    @property
+    def deducted(self) -> list[tuple[str, str]]:
+        """What it reads of other results' deductions: `after`, or a step."""
+        read = (node for node in walk(self.nodes.values()) if isinstance(node, Deducted))
+        return list(dict.fromkeys((str(node.name), node.part) for node in read))
+
     def row_sums(self, scenario: str) -> list[RowSum]:
         return [node for node in walk([self.nodes[scenario]]) if isinstance(node, RowSum)]
 
     @property
     def scenarios(self) -> tuple[str, ...]:
         return tuple(self.nodes)
+
+
+class Deducted(Slot):
+    """What a result's deductions leave of it, or what one of them takes."""
+
+    def __init__(self, result: str, part: str) -> None:
+        super().__init__(result)
+        self.part = part
+
+    def evaluate(self, scope: Scope) -> Value:
+        return Value(scope.bound[self.name, self.part])
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One deduction of a chain."""
+
+    name: str
+    spec: Deduction
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """A fixed percentage or amount, in each scenario."""
+    amount_from: str | None = None
+    """The result that is its amount."""
+
+    @property
+    def rule(self) -> Literal["fcpf", "art_trees"] | float | None:
+        return self.spec.rule or self.spec.excess_over
+
+    @property
+    def reads(self) -> list[str]:
+        return [*filter(None, [self.spec.of, self.spec.uncertainty_of, self.amount_from])]
+
+
+@dataclass(frozen=True, eq=False)
+class CreditPeriod:
+    name: str
+    years: range
+    reference_level: str
+    emissions: str
+    steps: tuple[Step, ...]
+    transferred: float | None
+
+    @property
+    def reads(self) -> list[str]:
+        named = (name for step in self.steps for name in step.reads if name not in OF_A_PERIOD)
+        return [self.reference_level, self.emissions, *named]
+
+
+@dataclass(frozen=True, eq=False)
+class Crediting:
+    place: str
+    periods: tuple[CreditPeriod, ...]
+    spec: Credits
+    scenarios: tuple[str, ...]
+    unit: str

@@ -51,6 +51,8 @@ class Sample:
     count: Array
     unconfirmed: tuple[str, ...] = ()
     """Strata that are named as classes are, but that no unit has as its reference class."""
+    strata: tuple[str, ...] = ()
+    strata_rows: Sheet | None = None
 
     def tally(self) -> Array:
         """The units, as (stratum, reference class)."""
@@ -92,13 +94,16 @@ class Sample:
         F = diag(sqrt p) - p sqrt(p)'. Unlike an eigenvector's, these signs depend on no library,
         and each column sums to 0, so that drawn areas keep their sum.
         """
+        loadings = np.hstack(self.loadings_by_stratum())
+        return loadings if loadings.size else np.zeros((len(self.classes), 1))
+
+    def loadings_by_stratum(self) -> list[Array]:
         blocks = []
         for counts, weight in zip(self.tally(), self._weights(), strict=True):
             p = counts / counts.sum()
             block = (np.eye(len(p)) - p[:, None]) * np.sqrt(weight * p)
             blocks.append(block[:, block.any(axis=0)])
-        loadings = np.hstack(blocks)
-        return loadings if loadings.size else np.zeros((len(self.classes), 1))
+        return blocks
 
 
 def estimate_areas(
@@ -228,6 +233,8 @@ def _tally(sample: Sheet, strata: Sheet, columns: SampleColumns, unit_area: floa
         reference=cells[2],
         count=np.asarray(np.bincount(cell.ravel(), count), dtype=float),
         unconfirmed=() if map_column else _unconfirmed(sample.name, names, classes),
+        strata=tuple(names[row] for row in kept),
+        strata_rows=strata.take(kept),
     )
     _warn_if_certain(tallied)
     return tallied

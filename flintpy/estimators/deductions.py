@@ -57,15 +57,29 @@ def deduct(
     scrambles: int = 0,
 ) -> dict[str, str | float]:
     """A row of `deductions.csv` from a result's iterations, or `None` for a run without any."""
-    drawn = None if values is None else values[None]
-    summary = summarise_result(drawn, np.array([central]), LEVEL, scrambles)
+    start = float(np.median(values)) if before == "median" and values is not None else central
+    uncertainty = uncertainty_of(name, rule, values, scrambles, start)
+    if uncertainty is None:
+        return _row(name, rule, math.nan, math.nan, start, math.nan)
+    return apply_rule(name, rule, uncertainty, start)
+
+
+def uncertainty_of(
+    name: str, rule: Rule, values: Array | None, scrambles: int = 0, start: float = math.nan
+) -> float | None:
+    """As the rule measures it, from a result's iterations. None if there are too few.
+
+    `start` is the figure that is cut, if that is meant to lie amid these iterations.
+    """
+    drawn = None if values is None or not len(values) else values[None]
+    summary = summarise_result(drawn, np.array([start]), LEVEL, scrambles)
     row = {column: float(cells[0]) for column, cells in summary.items()}
     if math.isnan(row["half_width"]):
         warn(
             f"{name} has no deduction, since its uncertainty is unknown; that needs sources under "
             "`uncertainty`, and two or more iterations that all give a number"
         )
-        return _row(name, rule, math.nan, math.nan, row[before], math.nan)
+        return None
     low, high = row["percentile_low"], row["percentile_high"]
     centre = centre_of(rule)
     uncertainty = float(percent_of(row["half_width"], row[centre]))
@@ -75,7 +89,7 @@ def deduct(
             f"({low:,.7g} to {high:,.7g}), so even its sign is in doubt and a percentage of it "
             "means little; report the interval as well"
         )
-    if row[before] and high - low <= 1e-9 * abs(row["median"]):
+    if row["median"] and high - low <= 1e-9 * abs(row["median"]):
         warn(
             f"{name} has no uncertainty at all, so nothing is deducted; check that sources reach "
             "it, and that errors which were measured separately do not share a draw and cancel"
@@ -85,28 +99,35 @@ def deduct(
             f"the deduction of {name} rests on only {len(values)} iterations, which tend to give "
             "too narrow an interval; raise `iterations`"
         )
-    if before == "central":
-        _warn_if_off_centre(name, row)
+    _warn_if_off_centre(name, row)
     se = row["uncertainty_se"] * uncertainty / (row["uncertainty_percent"] or 1)
     _warn_near_an_edge(name, rule, uncertainty, se)
-    return apply_rule(name, rule, uncertainty, row[before])
+    return uncertainty
 
 
 def apply_rule(
     name: str, rule: Rule, uncertainty_percent: float, before: float
 ) -> dict[str, str | float]:
     """A row of `deductions.csv` from a known uncertainty. NaN stands for a percentage of zero."""
+    percent = percent_for(name, rule, uncertainty_percent)
+    warn_if_negative(name, before)
+    after = min(before, before * (1 - percent / 100))
+    return _row(name, rule, uncertainty_percent, percent, before, after)
+
+
+def percent_for(name: str, rule: Rule, uncertainty_percent: float) -> float:
     percent = _percent(rule, math.inf if math.isnan(uncertainty_percent) else uncertainty_percent)
     if percent > 100:
         warn(f"the rule would deduct more than all of {name}, so the deduction stops at 100%")
-        percent = 100.0
+    return min(percent, 100.0)
+
+
+def warn_if_negative(name: str, before: float) -> None:
     if before < 0:
         warn(
             f"{name} is negative ({before:,.7g}), so there is nothing to deduct from and it is "
             "left as it is; a rule expects a reduction or a removal to be positive"
         )
-    after = min(before, before * (1 - percent / 100))
-    return _row(name, rule, uncertainty_percent, percent, before, after)
 
 
 def _row(name: str, rule: Rule, *numbers: float) -> dict[str, str | float]:
@@ -135,9 +156,13 @@ def _warn_if_off_centre(name: str, row: dict[str, float]) -> None:
         )
 
 
+def edges_of(rule: Rule) -> tuple[float, ...]:
+    """The uncertainties above which the deduction jumps, or begins."""
+    return {"fcpf": _FCPF_EDGES, "art_trees": ()}[rule] if isinstance(rule, str) else (rule,)
+
+
 def _warn_near_an_edge(name: str, rule: Rule, uncertainty: float, se: float) -> None:
-    edges = {"fcpf": _FCPF_EDGES, "art_trees": ()}[rule] if isinstance(rule, str) else (rule,)
-    crossed = [edge for edge in edges if abs(uncertainty - edge) < 2 * se]
+    crossed = [edge for edge in edges_of(rule) if abs(uncertainty - edge) < 2 * se]
     if crossed:
         warn(
             f"the uncertainty of {name}, {uncertainty:.2f}% with a sampling error of {se:.2g} "

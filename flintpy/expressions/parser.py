@@ -270,7 +270,7 @@ class _Binder:
     ) -> Node | Members:
         owner = self.anything(tree.value)
         if isinstance(owner, Node) and isinstance(tree.value, ast.Name):
-            with suppress(InputError):  # a value may have the name of a module
+            with suppress(InputError):  # a value may have a module's name, and a result has fields
                 owner = self.resolve(self.spelling(tree.value.id) + ".")
         if isinstance(owner, Node):
             raise InputError(f"`{self.written(tree.value)}` is one value, so it has no fields")

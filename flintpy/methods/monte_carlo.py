@@ -12,6 +12,7 @@ from flintpy.engine.recorders.ledger import Ledger
 from flintpy.errors import InputError, warn
 from flintpy.estimators.statistics import summarise_result
 from flintpy.land.survey import Survey
+from flintpy.methods.credits.chain import settled
 from flintpy.methods.land_sample import on_a_sample, suggestion
 from flintpy.model.schema import Uncertainty
 from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
@@ -42,7 +43,7 @@ def monte_carlo(orchestrator: Orchestrator, land: Survey) -> tuple[Outcome, Outc
     program = orchestrator.program
     plan = first_plan(program, orchestrator.settings)
     if plan is None:
-        return orchestrator.simulate(land, CENTRAL)[0], None
+        return settled(program, orchestrator.simulate(land, CENTRAL)[0], None)
     if land.gathering:
         central, drawn = on_a_sample(
             orchestrator, land, plan, partial(_iterated, orchestrator, plan)
@@ -52,7 +53,7 @@ def monte_carlo(orchestrator: Orchestrator, land: Survey) -> tuple[Outcome, Outc
             orchestrator.tell(advice)
         central, drawn = _iterated(orchestrator, plan, land)
     _warn_if_off_centre(central.results, drawn.results)
-    return central, drawn
+    return settled(program, central, drawn)
 
 
 def _iterated(

@@ -5,8 +5,9 @@ g is the figure's change for one SD of each error, and R is the errors' correlat
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from flintpy.compiler.program import Program
 from flintpy.errors import InputError, warn
 from flintpy.estimators.statistics import percent_of, summarise, summarise_result, z_value
 from flintpy.land.survey import Survey
+from flintpy.methods.credits.chain import settled
 from flintpy.orchestrator.orchestrator import Orchestrator, Outcome
-from flintpy.orchestrator.results import booked_in, evaluate_results
+from flintpy.orchestrator.results import Booked, booked_in, evaluate_results
 from flintpy.orchestrator.tasks import Task, Tasks, run_task
 from flintpy.parallel.workers import Stage
 from flintpy.uncertainty.perturbation import MOST_ERRORS, STEP, Errors, Perturbation, too_many
@@ -79,13 +81,27 @@ class FirstOrder:
 
 def first_order(orchestrator: Orchestrator) -> FirstOrder:
     program, level, land = orchestrator.program, orchestrator.settings.level, orchestrator.survey()
-    (central,) = orchestrator.simulate(land, CENTRAL)
+    central, _ = settled(program, orchestrator.simulate(land, CENTRAL)[0], None)
     if not program.sources:
         return FirstOrder(central, None, [], level, 0.0)
+    errors, nudged = slopes_of(orchestrator, land, central, program.sources.keys())
+    rounding = 1e-14 * max(_magnitudes(central), default=0.0) / STEP
+    return FirstOrder(central, nudged, list(_blocks(errors, program.mixing)), level, rounding)
+
+
+def slopes_of(
+    orchestrator: Orchestrator,
+    land: Survey,
+    central: Outcome,
+    sources: Set[str],
+    booked: Booked | None = None,
+) -> tuple[Errors, Outcome]:
+    """The errors of these sources, and a run that moves each a little up and down in turn."""
+    program, active = orchestrator.program, frozenset(sources)
     try:
-        errors = _errors(orchestrator, land, central)
-        plan = Perturbation(1 + 2 * len(errors), frozenset(program.sources), errors=tuple(errors))
-        (nudged,) = orchestrator.simulate(land, plan, booked=booked_in(central.ledgers))
+        errors = _errors(orchestrator, land, central, active)
+        plan = Perturbation(1 + 2 * len(errors), active, errors=tuple(errors))
+        (nudged,) = orchestrator.simulate(land, plan, booked=booked or booked_in(central.ledgers))
     except NoMoments:
         raise
     except InputError as error:
@@ -94,14 +110,15 @@ def first_order(orchestrator: Orchestrator) -> FirstOrder:
             "this model cannot take (below); use `flintpy run`",
             *error.args,
         ) from None
-    rounding = 1e-14 * max(_magnitudes(central), default=0.0) / STEP
-    return FirstOrder(central, nudged, list(_blocks(errors, program.mixing)), level, rounding)
+    return errors, nudged
 
 
-def _errors(orchestrator: Orchestrator, land: Survey, central: Outcome) -> Errors:
+def _errors(
+    orchestrator: Orchestrator, land: Survey, central: Outcome, active: frozenset[str]
+) -> Errors:
     """Which rows, cells and years are drawn shows only in a run, so make one that moves nothing."""
     program, met = orchestrator.program, Errors()
-    plan = Perturbation(1, frozenset(program.sources))
+    plan = Perturbation(1, active)
 
     def merge(met: Errors, more: Errors) -> None:
         met |= more
@@ -110,15 +127,15 @@ def _errors(orchestrator: Orchestrator, land: Survey, central: Outcome) -> Error
 
     if program.time:
         tasks = Tasks(program, land, [plan])
-        stage = Stage("Listing the draws", _meet, tasks, merge, seconds=0.0)
+        stage = Stage("Listing the draws", partial(_meet, active=active), tasks, merge, seconds=0.0)
         met = orchestrator.workers.fold(stage, met)
     evaluate_results(program, replace(plan, met=met), central.ledgers)
     return {error: met[error] for error in sorted(met)}
 
 
-def _meet(program: Program, task: Task) -> Errors:
+def _meet(program: Program, task: Task, active: frozenset[str]) -> Errors:
     met = Errors()
-    plan = Perturbation(1, frozenset(program.sources), met=met)
+    plan = Perturbation(1, active, met=met)
     run_task(program, replace(task, rows=[(0, plan, range(1))]))
     return met
 

@@ -25,6 +25,9 @@ from flintpy.uncertainty.plan import Plan
 _BYTES_AT_ONCE = 200e6
 """Of ledgers. Plans that run together read the land only once."""
 
+PERCENTS = ("only_percent", "without_percent", "all_percent", "change_percent")
+HALF_WIDTHS = ("only_half_width", "without_half_width", "all_half_width", "change_half_width")
+
 Switch = frozenset[str]
 """Sources that go on or off together."""
 
@@ -54,21 +57,19 @@ def analyse(orchestrator: Orchestrator, with_sobol: bool) -> Sensitivity:
     )
     del drawn
 
-    everything = _percent(values, level)
-    percents = {plan.active: everything, frozenset(): np.zeros(len(values))}
+    everything = _spread(values, level)
+    spreads = {plan.active: everything, frozenset(): np.zeros_like(everything)}
     wanted = (part for on in switches.values() for part in (on, plan.active - on))
-    sets = [active for active in dict.fromkeys(wanted) if active not in percents]
+    sets = [active for active in dict.fromkeys(wanted) if active not in spreads]
     runs = each([replace(plan, active=active) for active in sets])
-    percents |= {active: _percent(run, level) for active, run in zip(sets, runs, strict=True)}
-    columns = {
-        name: {
-            "only_percent": percents[on],
-            "without_percent": percents[plan.active - on],
-            "all_percent": everything,
-            "change_percent": everything - percents[plan.active - on],
-        }
-        for name, on in switches.items()
-    }
+    spreads |= {active: _spread(run, level) for active, run in zip(sets, runs, strict=True)}
+
+    def switched(on: Switch, at: int) -> dict[str, Array]:
+        whole, without = everything[at], spreads[plan.active - on][at]
+        figures = spreads[on][at], without, whole, whole - without
+        return dict(zip((PERCENTS, HALF_WIDTHS)[at], figures, strict=True))
+
+    columns = {name: switched(on, 0) for name, on in switches.items()}
 
     if with_sobol:
         moved = {name: _with_correlated(program, name, on) for name, on in switches.items()}
@@ -82,6 +83,7 @@ def analyse(orchestrator: Orchestrator, with_sobol: bool) -> Sensitivity:
         }
         for name, on in moved.items():
             columns[name] |= found[on]
+    columns = {name: columns[name] | switched(on, 1) for name, on in switches.items()}
     return Sensitivity(central.results, plan.count, columns, sample)
 
 
@@ -167,5 +169,8 @@ def _stacked(outcome: Outcome) -> Array:
     return np.concatenate([k.values for each in outcome.results.values() for k in each.values()])
 
 
-def _percent(values: Array, level: float) -> Array:
-    return summarise(values, values[:, 0], level)["uncertainty_percent"]
+def _spread(values: Array, level: float) -> Array:
+    """Each row's uncertainty in percent, and in its own unit."""
+    found = summarise(values, values[:, 0], level)
+    half_width = (found["percentile_high"] - found["percentile_low"]) / 2
+    return np.array([found["uncertainty_percent"], half_width])

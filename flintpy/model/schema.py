@@ -31,6 +31,7 @@ from flintpy.model.value_types import (
     Text,
     Texts,
     explain,
+    listed,
 )
 
 MAX_ITERATIONS = 100_000_000
@@ -235,6 +236,7 @@ class SourceSpec(Section):
     stratum: Text | None = None
     stratum_area: Text | None = None
     cluster: Text | None = None
+    cost: Expression | None = None
     skip_empty: bool = False
 
 
@@ -347,15 +349,77 @@ class Selector(Section):
 
 
 class Deduction(Section):
+    """One step: a programme's rule, the excess over an uncertainty, a percentage or an amount."""
+
     rule: Literal["fcpf", "art_trees"] | None = None
     excess_over: float | None = Field(None, ge=0)
+    percent: Expression | None = None
+    amount: Expression | None = None
     before: Literal["central", "median"] = "central"
+    name: Text | None = None
+    of: Text | None = None
+    uncertainty_of: Text | None = None
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
-        if (self.rule is None) == (self.excess_over is None):
-            raise ValueError("needs either `rule` or `excess_over`")
+        kinds = [self.rule, self.excess_over, self.percent, self.amount]
+        if sum(kind is not None for kind in kinds) != 1:
+            raise ValueError("needs either `rule`, `excess_over`, `percent` or `amount`")
+        if self.uncertainty_of and kinds[:2] == [None, None]:
+            raise ValueError("is fixed, so takes no `uncertainty_of`")
+        if self.of and self.amount is not None:
+            raise ValueError("is an `amount`, so takes no `of`")
         return self
+
+
+_Step = Annotated[Deduction, _short_form("rule")]
+
+
+def _one_or_more(value: Any, _: object) -> Any:
+    """Not as a union, whose faults would be listed once for each member."""
+    if not isinstance(value, list | tuple):
+        return TypeAdapter(_Step).validate_python(value)
+    return TypeAdapter(Annotated[list[_Step], Field(min_length=1)]).validate_python(value)
+
+
+Chain = Annotated[
+    Deduction | list[Deduction],
+    WrapValidator(_one_or_more, json_schema_input_type=Deduction | str | list[Deduction | str]),
+]
+_Steps = Annotated[list[_Step], BeforeValidator(listed, json_schema_input_type=Any)]
+
+
+def steps_of(chain: Deduction | list[Deduction]) -> list[Deduction]:
+    return chain if isinstance(chain, list) else [chain]
+
+
+class MonitoringPeriod(Section):
+    """What it leaves out is that of `credits`."""
+
+    years: Annotated[Period, BeforeValidator(lambda v: [v, v] if isinstance(v, int) else v)]
+    name: Text | None = None
+    reference_level: Text | None = None
+    emissions: Text | None = None
+    deductions: _Steps | None = None
+    transferred: float | None = Field(None, ge=0)
+
+
+class Earlier(Section):
+    """The totals before the first period that is listed."""
+
+    reductions: float = 0.0
+    credits: float = Field(0.0, ge=0)
+
+
+class Credits(Section):
+    """Monitoring periods, each credited with its reference level less its emissions."""
+
+    reference_level: Text | None = None
+    emissions: Text | None = None
+    periods: list[Annotated[MonitoringPeriod, _short_form("years")]] = Field(min_length=1)
+    deductions: _Steps = []
+    basis: Literal["period", "cumulative"] = "period"
+    earlier: Earlier = Field(default_factory=Earlier)
 
 
 class Model(Section):
@@ -382,7 +446,8 @@ class Model(Section):
     uncertainty: Uncertainty | None = None
     results: dict[str, Annotated[Selector, _short_form("value")]] = {}
     scenarios: dict[str, dict[str, Any] | None] = {}
-    deductions: dict[str, Annotated[Deduction, _short_form("rule")]] = {}
+    deductions: dict[str, Chain] = {}
+    credits: Credits | None = None
     maps: dict[str, Selector] = {}
     observations: dict[str, ObservationSpec] = {}
     inventory: Inventory | None = None

@@ -190,12 +190,11 @@ def _sum(program: Program, selector: Sum, ledger: Ledger, booked: Booked) -> Key
 def _formula(
     program: Program, formula: Formula, scenario: str, plan: Plan, results: Results
 ) -> Keyed:
-    operands = {
-        name: results[name][scenario]
-        if len(results[name]) > 1
-        else next(iter(results[name].values()))
-        for name in formula.operands
+    homes = {
+        n: scenario if len(results[n]) > 1 else next(iter(results[n])) for n in formula.operands
     }
+    operands = {name: results[name][home] for name, home in homes.items()}
+    parts = formula.deducted
     sums = formula.row_sums(scenario)
     groups = {
         f"#{at}": Keyed(own.by, own.keys, np.empty(0)) for at, own in enumerate(sums) if own.by
@@ -210,6 +209,14 @@ def _formula(
             name: operand.values[rows_of[name] if operand.by else [0], columns].T
             for name, operand in operands.items()
         }
+        for name, part in parts:
+            # Until the deductions are settled, the whole result stands in.
+            bound[name, part] = bound[name]
+            if settled := program.deducted.get((name, homes[name], part)):
+                figure, share = (
+                    own[rows_of[name] if operands[name].by else [0]] for own in settled
+                )
+                bound[name, part] = bound[name] * share if plan.active else figure
         bound |= {(GroupKey, column): own for column, own in codes.items()}
         scope = Scope({}, bound=bound).with_draws(plan.interceptor(program, rows))
         with np.errstate(all="ignore"):

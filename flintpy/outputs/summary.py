@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_ROWS = 12
+MOST_PERIODS = 5
 
 INTERVALS = """\
 The {level:g}% range (percentile_low to percentile_high) says where the true value lies. Report its
@@ -74,11 +75,35 @@ def figure_lines(table: pd.DataFrame, level: float, heading: str) -> Iterator[st
 def deduction_lines(table: pd.DataFrame) -> Iterator[str]:
     table = table.dropna(subset="after")
     for name, row in _shown(table, "rule"):
+        part = f" of {row['of']}" if row.get("of") else ""
         yield (
-            f"  {name}: {row['rule']} deducts {row['deduction_percent']:.3g}%, so "
+            f"  {name}: {row['rule']} deducts {row['deduction_percent']:.3g}%{part}, so "
             f"{number(row['before'])} becomes {number(row['after'])}"
         )
     yield from _rest(table)
+
+
+def credit_lines(table: pd.DataFrame) -> Iterator[str]:
+    """A column for each of the last periods."""
+    periods: dict[str, dict[str, str]] = {}
+    steps: list[str] = []
+    for row in table.to_dict("records"):
+        own = periods.setdefault(f"{row.get('scenario', '')} {row['period']}".strip(), {})
+        step = row["step"] + "'" * sum(name.rstrip("'") == row["step"] for name in own)
+        if step not in steps:
+            steps.insert(steps.index(next(reversed(own))) + 1 if own else 0, step)
+        percent = row["deduction_percent"]
+        own[step] = "" if math.isnan(percent) else f"({percent:.3g}%) "
+        own[step] += number(row["total"] if math.isnan(row["change"]) else row["change"])
+    shown = dict(list(periods.items())[-MOST_PERIODS:])
+    rows = [[table["unit"].iloc[0], *shown]]
+    rows += [[step, *(own.get(step, "") for own in shown.values())] for step in steps]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *cells in rows:
+        right = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
+        yield "  ".join(["", name.ljust(widths[0]), *right]).rstrip()
+    if len(periods) > len(shown):
+        yield f"  and {len(periods) - len(shown):,} more in credits.csv"
 
 
 def _shown(table: pd.DataFrame, after_keys: str) -> Iterator[tuple[str, dict[Any, Any]]]:

@@ -54,6 +54,12 @@ class Parametric(SourceNode):
         return DistinctDraws(keys_of(), usable, faults=(*faults,))
 
     def values(self, sites: DistinctDraws, noise: Noise, scope: Scope) -> Array:
+        drawn = self._drawn(sites, noise)
+        if self.rows is not None and (scales := noise.scales.get(self.source.name)):
+            return np.asarray(drawn + (1 - scales[0]) * (self.rows.mean() - drawn))
+        return drawn
+
+    def _drawn(self, sites: DistinctDraws, noise: Noise) -> Array:
         assert sites.distribution
         name, keys = self.source.name, sites.keys
         if name not in noise.seeded.mixing and not noise.is_given(name):
@@ -188,6 +194,9 @@ class Joint(SourceNode):
     def values(self, sites: DistinctDraws, noise: Noise, scope: Scope) -> Array:
         mean, loadings, _ = self.moments(sites, scope)
         z = noise.normals(self.source.name, keys_of(np.arange(loadings.shape[-1])))
+        if self.table.strata and (scales := noise.scales.get(self.source.name)):
+            of_factor = self.table.strata.of_factor
+            z = z * np.take(scales, of_factor) if len(of_factor) else z
         # With three axes, the row is itself drawn.
         change = (z[:, None] * loadings).sum(axis=2) if loadings.ndim == 3 else z @ loadings.T
         drawn: Array = mean + change

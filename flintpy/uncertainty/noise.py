@@ -37,6 +37,8 @@ class Noise:
     """The iterations, before any offset."""
     offsets: Mapping[str, int]
     fields: FieldCache | None = None
+    scales: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """For a sample that is taken to have grown: what multiplies each stratum's deviations."""
 
     def iterations(self, source: str) -> Index:
         return np.arange(self.rows.start, self.rows.stop) + self.offsets.get(source, 0)

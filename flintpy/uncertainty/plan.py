@@ -49,5 +49,18 @@ class Scored(Plan):
         return replace(self, count=len(sets), scores=self.scores.only(sets))
 
 
+@dataclass(frozen=True)
+class Shrunk(Plan):
+    """As if some samples had more units."""
+
+    scales: Mapping[str, tuple[float, ...]] = field(kw_only=True)
+
+    def noise(self, seeded: Calibrated, rows: range) -> Noise:
+        return replace(super().noise(seeded, rows), scales=self.scales)
+
+    def identity(self) -> tuple[str, dict[str, object]]:
+        return "Shrunk", super().identity()[1] | {"scales": dict(sorted(self.scales.items()))}
+
+
 CENTRAL = Plan(1, frozenset())
 """The run with no value replaced."""

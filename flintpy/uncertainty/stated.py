@@ -126,7 +126,13 @@ class Stated(Joint):
 
     def values(self, sites: DistinctDraws, noise: Noise, scope: Scope) -> Array:
         assert scope.draws
+        scales, strata = noise.scales.get(self.source.name), self.table.strata
+        if scales and strata and strata.of_key is None:
+            # The strata cannot be told apart in its draws, so the larger sample is taken as normal.
+            return super().values(sites, noise, scope)
         changes = self.drawer.changes(self.part, self.column, noise, scope.draws.active)
+        if scales and strata and strata.of_key is not None:
+            changes = changes * np.take(scales, strata.of_key)
         rows = np.minimum(np.atleast_2d(self.rows(scope)), changes.shape[1] - 1)
         mean = self.mean(scope)
         drawn = mean + np.take_along_axis(changes, rows, axis=1)

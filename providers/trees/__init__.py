@@ -18,6 +18,10 @@ class TreesProvider(TreeKeys):
     """`NAME.agb`, in t of dry matter a hectare, by `stratum` and `census` if they are given."""
 
     def open(self, context: Context) -> Table:
+        if self.cost is not None and not self.sampling_error:
+            raise InputError(
+                "more plots shrink only the `sampling_error`; turn it on, or drop `cost`"
+            )
         census = read_census(self, context)
         trees, diameter = census.trees, census.diameter
         area = context.formula(self.plot_area, trees, ["diameter"])(diameter=diameter)
@@ -41,6 +45,7 @@ class TreesProvider(TreeKeys):
             read_sheet(rows, ReadOptions(decimal="."), name=trees.name),
             census.by,
             draws=draws if draws.parts else None,
+            strata=draws.resampling.as_strata(self.cost) if draws.resampling else None,
             listings=listings.listings(stand, draws),
             notes=list(listings.notes(stand, draws)),
         )

@@ -123,23 +123,19 @@ class TreeDraws(Draws):
         if heights and heights.loadings is not None:
             self._shared["height_curve"] = heights.loadings.shape[1]
 
-        each, once = "for each tree", "once for all trees"
         on = {
-            "diameter": ("diameter" in equation.reads and stand.diameters.sd.any(), each),
-            "wood_density": (
-                stand.density and stand.density.scatter.sd.any(),
-                "for each tree or taxon",
-            ),
-            "height": (heights and heights.sd.any(), each),
-            "height_curve": ("height_curve" in self._shared, once),
-            "equation": (equation.factors, once),
-            "residual": (equation.residual_sd, each),
+            "diameter": "diameter" in equation.reads and stand.diameters.sd.any(),
+            "wood_density": stand.density and stand.density.scatter.sd.any(),
+            "height": heights and heights.sd.any(),
+            "height_curve": "height_curve" in self._shared,
+            "equation": equation.factors,
+            "residual": equation.residual_sd,
+            "sampling": resampled,
         }
-        self.parts = {part: f"normal, {how}" for part, (has, how) in on.items() if has}
-        if "residual" in self.parts:
-            self.parts["residual"] = f"lognormal, {each}"
-        if self.resampling:
-            self.parts["sampling"] = f"bootstrap of {self.resampling.noun}s"
+        shapes = {"residual": "lognormal", "sampling": "bootstrap"}
+        if heights and heights.curve and heights.curve.in_logs:
+            shapes |= dict.fromkeys(["height", "height_curve"], "lognormal")
+        self.parts = {part: shapes.get(part, "normal") for part, has in on.items() if has}
         common = {"equation": equation.identity}
         common |= {"height_curve": heights.identity} if heights and heights.curve else {}
         self.common = {

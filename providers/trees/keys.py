@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator
 
 from flintpy.provider import Context, Provider, ReadOptions, Sheet
 
@@ -32,16 +32,16 @@ def _names(value: object) -> list[str]:
     return [str(name) for name in (value if isinstance(value, list | tuple) else [value])]
 
 
-def _keys_or(kind: type[BaseModel], other: Callable[[Any], Any]) -> PlainValidator:
-    def check(value: object) -> object:
+def _keys_or(kind: type[BaseModel], other: Callable[[Any], Any]) -> WrapValidator:
+    def check(value: object, _: object) -> object:
         if isinstance(value, Mapping | kind):
             return kind.model_validate(value)
         return None if value is None else other(value)
 
-    return PlainValidator(check)
+    return WrapValidator(check)
 
 
-Expression = Annotated[str | float, PlainValidator(_expression)]
+Expression = Annotated[str | float, BeforeValidator(_expression)]
 Names = Annotated[list[str], BeforeValidator(_names), Field(min_length=1)]
 Rows = Annotated[Any, a_table("a list of rows")]
 
@@ -121,6 +121,8 @@ class TreeKeys(Provider, ReadOptions):
     ] = None
     height_sd: Expression | None = None
     sampling_error: bool = True
+    cost: Expression | None = None
+    """Of one more plot, or cluster."""
 
     @classmethod
     def claims(cls, keys: Mapping[str, Any]) -> bool:

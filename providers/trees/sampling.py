@@ -11,7 +11,7 @@ import numpy as np
 
 from flintpy.arrays import Array, Index
 from flintpy.errors import InputError, warn
-from flintpy.provider import Random
+from flintpy.provider import Random, Strata
 
 from .census import Census, hashed, in_order, positions
 
@@ -91,6 +91,20 @@ class Resampling:
         ratios = np.ones(expected.shape)
         np.divide((self._totals @ times).T, expected, out=ratios, where=expected > 0)
         return ratios
+
+    def as_strata(self, cost: str | float | None) -> Strata:
+        of_key = np.zeros(len(self.means), np.intp)
+        of_key[self.census.row_of_visit] = self.stratum_of_visit
+        return Strata(
+            [" ".join(stratum) for stratum in self.strata],
+            self.sizes.astype(np.float64),
+            self.census.visits,
+            self.stratum_of_visit,
+            cost,
+            np.repeat(np.arange(len(self.sizes)), [own.shape[1] for own in self.loadings]),
+            of_key,
+            part="sampling",
+        )
 
     @cached_property
     def loadings(self) -> list[Array]:

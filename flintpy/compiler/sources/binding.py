@@ -21,6 +21,7 @@ from flintpy.compiler.sources.keys import (
     picked_rows,
     second_source,
 )
+from flintpy.compiler.sources.samples import Sampled, bootstrap_strata, unit_costs
 from flintpy.compiler.sources.scenarios import (
     check_scenario_table,
     check_value_is_followed,
@@ -99,6 +100,7 @@ class Sources:
         self.grids: dict[str, list[Grid]] = {}
         """For each source with `per: pixel`, the grids of its cells."""
         self._cells = CellChooser(inputs)
+        self._resampled: dict[str, tuple[SourceSpec, list[Observed]]] = {}
         self.stated = StatedSources(self.all)
         uncertainty = inputs.model.uncertainty
         for name, spec in uncertainty.sources.items() if uncertainty else ():
@@ -124,6 +126,8 @@ class Sources:
         kind = Listed if spec.distribution == "manual" else Spatial if spec.range else Parametric
         what = spec.variable, spec.distribution, kind
         source = Source(name, place, *what, per, parameters, spec.group, spec.combine)
+        if spec.cost is not None and spec.distribution != "bootstrap":
+            raise InputError("only a `bootstrap` source has units to add, and so takes `cost`")
         variable = tuple(part.strip(" `") for part in spec.variable.split("."))
         if spec.data is None:
             check_parameters(spec, place)
@@ -157,10 +161,24 @@ class Sources:
         table = self.inputs.table(source.name, spec.data, (*path, "data"))
         seed = self._seeds.get(source.name, self.inputs.seed)
         observed = observe(source, spec, table, list(columns.values()), seed)
+        if spec.distribution == "bootstrap":
+            self._resampled[source.name] = spec, observed
         for name, found in zip(columns, observed, strict=True):
             if name in supplied:
                 defined[name] = Definition(found.mean, path)
             self._aim(name, Target(source, spec, found, name[-1] if spec.columns else ""), defined)
+
+    def samples(self, names: Names) -> dict[str, Sampled]:
+        """Each source that more sample units would shrink."""
+        found, faults = {}, self.inputs.faults
+        for source, (name, strata, own, path) in self.stated.strata.items():
+            with faults.at(*path, "cost") as place:
+                found[source] = Sampled(name, strata, unit_costs(strata, own, place))
+        for name, (spec, observed) in self._resampled.items():
+            with faults.at("uncertainty", "sources", name, "cost") as place:
+                strata, roots = bootstrap_strata(spec, observed, self.inputs.model.match_case)
+                found[name] = Sampled(name, strata, unit_costs(strata, names, place), roots)
+        return found
 
     def _is_land_column(self, name: Name, defined: Mapping[Name, Definition]) -> bool:
         land = self.inputs.land_table

@@ -10,7 +10,7 @@ import numpy as np
 from flintpy.arrays import Array, Mask
 from flintpy.compiler.sources.keys import picked_rows
 from flintpy.draws.bootstrap import replicates
-from flintpy.draws.distributions import Distribution, Rows
+from flintpy.draws.distributions import Rows
 from flintpy.draws.keys import keys_of, stream, uniforms
 from flintpy.errors import InputError, warn
 from flintpy.expressions.lookups import LookupTable
@@ -41,7 +41,7 @@ class Column(Rows):
 class Observed:
     """What one column of a data source draws from, and its mean in the data."""
 
-    rows: Distribution
+    rows: Column
     mean: float
     sheet: Sheet
     picked: Mask

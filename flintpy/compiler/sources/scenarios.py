@@ -76,7 +76,9 @@ def check_scenario_table(use: SourceNode, members: TableMembers, column: str) ->
             f"{fact}, but these draws ignore its `{column}`; if that differs, write the parameters "
             "in terms of `value`"
         )
-    elif names.inputs.model.deductions and any(cell is not use.value for cell in cells):
+    elif (names.inputs.model.deductions or names.inputs.model.credits) and any(
+        cell is not use.value for cell in cells
+    ):
         warn(
             f"{fact}, with errors of its own, but all scenarios take the same draws, so those "
             "cancel in a difference; if the tables were measured separately, give each its own "

@@ -10,7 +10,8 @@ import numpy as np
 from flintpy.compiler.names import Names, TableMembers
 from flintpy.errors import InputError
 from flintpy.expressions.scope import Node
-from flintpy.provider import Draws, Table
+from flintpy.model.document import KeyPath
+from flintpy.provider import Draws, Strata, Table
 from flintpy.uncertainty.kinds import Joint
 from flintpy.uncertainty.sources import Source, SourceNode
 from flintpy.uncertainty.stated import Drawer, Provided, Stated
@@ -24,6 +25,8 @@ class StatedSources:
         """The source's name for each variable and set of errors."""
         self._common: dict[str, str] = {}
         """The source's name for each error that several variables may have."""
+        self.strata: dict[str, tuple[str, Strata, Names, KeyPath]] = {}
+        """For each source that is a sampling error: its variable, and where that is defined."""
         self._drawers: dict[tuple[Draws, str], Drawer] = {}
 
     def provided(self, every: Sequence[Names]) -> tuple[Provided, ...]:
@@ -56,6 +59,9 @@ class StatedSources:
         identity = table.measured or (draws.identity() if draws else table.errors[column].tobytes())
         name = self._names.setdefault((variable, identity), name)
         place, drawn = inputs.origin.place(*path), f"{variable}.{column}"
+        if strata := table.strata:
+            source_name = f"{name}.{strata.part}" if strata.part else name
+            self.strata.setdefault(source_name, (name, strata, members.names, path))
 
         def own(loadings: Any) -> dict[str, Any]:
             padded = np.vstack([loadings, loadings[:1] * np.nan])

@@ -22,6 +22,7 @@ from flintpy.outputs.language import _, exact_percent, label_in
 from flintpy.outputs.report import map_previews
 from flintpy.outputs.report.areas import areas
 from flintpy.outputs.report.balance import worst_balance
+from flintpy.outputs.report.credits import credit_sections
 from flintpy.outputs.report.definitions import definition
 from flintpy.outputs.report.inventory import factors_section, inventory_section
 from flintpy.outputs.report.over_time import over_time
@@ -67,6 +68,7 @@ def write_report(
         **_land(run, tables),
         inventory=inventory_section(tables),
         factors=factors_section(run),
+        credits=credit_sections(tables.get("credits")),
         scenario_charts=_scenario_charts(figures),
         sources=sources[:MOST_SOURCES],
         source_count=len(sources),
@@ -148,14 +150,18 @@ def _deduction(run: Run, row: dict[Any, Any]) -> dict[str, Any]:
 
     columns = [column for column in list(row)[: list(row).index("rule")] if column != "result"]
     keys = {column: "" if pd.isna(row[column]) else str(row[column]) for column in columns}
-    spec = run.model.deductions[row["result"]]
+    steps = run.program.deductions[row["result"]]
+    step = next(step for step in steps if step.name == row["rule"])
+    spec = step.spec
     label = label_in(run.model.results[row["result"]].label)
     rules = {"fcpf": _("The FCPF rule"), "art_trees": _("The ART TREES rule")}
     excess = _("The excess over {percent}", percent=exact_percent(spec.excess_over or 0))
+    rule = step.name if spec.name or step.rule is None else rules.get(spec.rule or "", excess)
     return row | {
         "name": titled(label or row["result"], keys),
         "subject": titled(_("“{label}”", label=label) if label else row["result"], keys),
-        "rule": rules.get(spec.rule or "", excess),
+        "rule": f"{rule} ({row['of']})" if row.get("of") else rule,
+        "chained": len(steps) > 1 or step.rule is None or bool(step.reads),
         "unit": result_unit(run, row["result"]),
         "start": _("central value") if spec.before == "central" else _("median"),
         "exact": row["uncertainty_percent"] < 1e-10,

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flintpy.estimators import sobol
+from flintpy.methods.sensitivity import HALF_WIDTHS, PERCENTS
 from flintpy.model.schema import Label
 from flintpy.outputs.charts.axes import Rows, headed, value_axis
 from flintpy.outputs.charts.choices import choose
 from flintpy.outputs.charts.figures import titled
 from flintpy.outputs.charts.svg import BLUE, INK, ORANGE, Chart, Key, grid
-from flintpy.outputs.language import _, label_in, number, percent, speaking
+from flintpy.outputs.language import _, label_in, number, percent, speaking, unit_name
 from flintpy.outputs.report.page import write_page
 
 if TYPE_CHECKING:
@@ -23,11 +24,7 @@ MOST_RESULTS = 40
 MOST_SOURCES = 30
 _OFFSET = 0.19  # of each of a pair of bars from the middle of its row
 
-_NOT_KEYS = {
-    "source",
-    *(f"{switch}_percent" for switch in ("only", "without", "all", "change")),
-    *sobol.COLUMNS,
-}
+_NOT_KEYS = {"source", "unit", *PERCENTS, *HALF_WIDTHS, *sobol.COLUMNS}
 
 Records = list[dict[Any, Any]]
 
@@ -78,6 +75,7 @@ def _groups(table: pd.DataFrame) -> list[tuple[dict[str, str], Records]]:
     labels = table[columns].astype(object).fillna("").to_dict("records")
     groups: dict[tuple[str, ...], Records] = {}
     for keys, row in zip(labels, table.to_dict("records"), strict=True):
+        row |= {"unit": unit_name(row["unit"])} if isinstance(row.get("unit"), str) else {}
         groups.setdefault(tuple(map(str, keys.values())), []).append(row)
     return [
         (dict(zip(columns, keys, strict=True)), _ranked(rows, "only_percent"))

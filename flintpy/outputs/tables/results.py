@@ -1,4 +1,4 @@
-"""The tables of results and deductions."""
+"""The table of results."""
 
 from __future__ import annotations
 
@@ -10,9 +10,6 @@ import pandas as pd
 
 from flintpy.arrays import Array, Index
 from flintpy.compiler.program import Program
-from flintpy.estimators import deductions
-from flintpy.expressions.codes import label
-from flintpy.model.schema import Deduction
 from flintpy.orchestrator.results import Results, labels_of
 from flintpy.outputs.tables.keys import key_column, sorted_keys, text_column
 from flintpy.outputs.tables.ledgers import SAMPLE_ERROR, Summarise
@@ -68,23 +65,3 @@ def results_table(
         columns[SAMPLE_ERROR] = np.concatenate(errors)[order]
     units = pd.Series([program.results[name].unit for name in keys["result"]], dtype="str")
     return keys.assign(**columns, unit=units)
-
-
-def deductions_table(
-    program: Program, rules: Mapping[str, Deduction], central: Results, drawn: Results | None
-) -> pd.DataFrame:
-    rows = list(result_rows({name: central[name] for name in rules}, drawn))
-    keys, order = result_keys(program, rows)
-    labels = labels_of(program)
-    found = []
-    for row in (rows[at] for at in order):
-        spec = rules[row.result]
-        parts = [row.scenario] * bool(row.scenario) + [
-            label(code, labels[by]) for by, code in row.key.items()
-        ]
-        title = f"{row.result} ({', '.join(parts)})" if parts else row.result
-        rule = spec.rule or spec.excess_over or 0.0
-        found.append(
-            deductions.deduct(title, rule, row.values, row.central, spec.before, program.scrambles)
-        )
-    return keys.join(pd.DataFrame(found, columns=deductions.COLUMNS).drop(columns="result"))

@@ -1,0 +1,1 @@
+"""Sample design: how many units to measure, and in which strata."""

@@ -1,0 +1,1 @@
+"""From results to credits: chains of deductions, and histories of monitoring periods."""
