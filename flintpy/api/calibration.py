@@ -22,6 +22,7 @@ from flintpy.orchestrator.options import Options
 from flintpy.orchestrator.orchestrator import orchestrated
 from flintpy.outputs.formats.calibration import write_record
 from flintpy.outputs.formats.csv_file import write_csv
+from flintpy.outputs.language import speaking
 from flintpy.outputs.tables import calibration as tables
 
 if TYPE_CHECKING:
@@ -49,21 +50,26 @@ class Validation:
         """Every table, by the name of its file."""
         return {"predictions": self.predictions, "validation": self.validation}
 
-    def chart(self, name: str) -> Chart:
+    def chart(self, name: str, *, language: str = "en") -> Chart:
         """`predictions`; and of a calibration, `priors`, `pairs` and `held_out`."""
         from flintpy.outputs.report.calibration import calibration_chart
 
-        return calibration_chart(name, self._fit, self.tables)
+        with speaking(language):
+            return calibration_chart(name, self._fit, self.tables)
 
     def write(
-        self, folder: str | os.PathLike[str], *, decimal_comma: bool = False, report: bool = True
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        decimal_comma: bool = False,
+        report: bool = True,
+        language: str = "en",
     ) -> None:
         """Write the tables and the report, all or none, as the command does."""
         from flintpy.outputs.report.calibration import calibration_page
 
-        with staged(
-            Path(folder).expanduser(), self._program.files, over_fit=bool(self._fit)
-        ) as new:
+        out, files = Path(folder).expanduser(), self._program.files
+        with speaking(language), staged(out, files, over_fit=bool(self._fit)) as new:
             for name, table in self.tables.items():
                 write_csv(table, new / f"{name}.csv", decimal_comma)
             if self._fit:

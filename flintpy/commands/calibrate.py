@@ -11,6 +11,7 @@ from flintpy.commands._flags.models import model_options
 from flintpy.commands._flags.observed import describe_iterations, echo_validation, folder_options
 from flintpy.commands._flags.running import checking_options, terminal_options
 from flintpy.commands._flags.tables import echo_table, figure, printed_warnings
+from flintpy.commands._flags.writing import language_option
 
 _MOST_ROWS = 24
 _SHOWN = {
@@ -26,12 +27,19 @@ _SHOWN = {
 @click.command("calibrate")
 @model_options
 @folder_options
+@language_option
 @click.option(
     "--folds", metavar="COLUMN", help="Also leave out each value of this column in turn, as a test."
 )
 @checking_options
 def command(
-    named: Any, out: Path, decimal_comma: bool, no_report: bool, folds: str | None, **flags: Any
+    named: Any,
+    out: Path,
+    decimal_comma: bool,
+    no_report: bool,
+    language: str,
+    folds: str | None,
+    **flags: Any,
 ) -> None:
     """Fit a model's sources to its observations.
 
@@ -44,7 +52,7 @@ def command(
     check_writable(out, over_fit=True)
     with printed_warnings(), terminal_options(**flags) as options:
         found = calibrate_model(named, options, folds)
-        found.write(out, decimal_comma=decimal_comma, report=not no_report)
+        found.write(out, decimal_comma=decimal_comma, report=not no_report, language=language)
     table = found.parameters
     click.echo(
         f"{found.name}\n  {len(found.predictions):,} observations; {len(found.posterior):,} draws "

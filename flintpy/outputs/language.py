@@ -87,6 +87,11 @@ def number(value: float) -> str:
     return localised(f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value + 0.0:.4g}")
 
 
+def beside(value: float, largest: float) -> str:
+    """Whole among thousands, where 8.006 would be read as 8,006."""
+    return number(round(value) if largest >= 1000 and 1 <= abs(value) < 1000 else value)
+
+
 def rough(value: float) -> str:
     """Two significant digits."""
     return number(float(f"{value:.2g}"))

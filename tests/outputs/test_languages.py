@@ -44,7 +44,7 @@ TEMPLATES = [
 # Units, formulas and people's names. Each name in the models below begins with `zz`.
 EVERYWHERE = re.compile(
     r"zz\w*|atmosphere|tCO2e|CO2|CH4|N2O|AR5|\b(t|C|N|ha|r|\d+e|use|(log)?normal|gamma|weibull|beta"
-    r"|uniform|triangular|Anderson-Darling|Kolmogorov-Smirnov|Shapiro-Wilk)\b"
+    r"|forest|cropland|NO|NE|NA|IE|[A-H]|uniform|triangular|Anderson-Darling|Kolmogorov-Smirnov|Shapiro-Wilk)\b"
 )
 
 
@@ -145,8 +145,55 @@ def every_feature(folder):
 PAGES = {
     "run": lambda folder: [every_feature(folder)],
     "sensitivity": lambda folder: [every_feature(folder), "--sobol"],
+    "run an inventory": lambda folder: [inventory(folder)],
+    "calibrate": lambda folder: [observed(folder), "--folds", "zzsoil", "--iterations", "200"],
+    "validate": lambda folder: [observed(folder)],
     "fit": lambda folder: [column(folder), "--column", "zz"],
 }
+
+
+def inventory(folder):
+    rows = [{"zzid": "forest", "zzstock": 90, "citation": "zzc"}]
+    rows += [{"zzid": "cropland", "zzstock": 5, "citation": ""}]
+    follow = {"module": "land_use_change", "land_use": "zzuse", "biomass": "zza", "growth": 5}
+    source = {"variable": "zzt.zzstock", "distribution": "normal", "sd": 1, "per": "row"}
+    pd.DataFrame(rows).to_csv(folder / "zz.csv", index=False)
+    keys = {
+        "name": "zz",
+        "time": {"start": 2001, "end": 2003},
+        "variables": {
+            "zzuse": "'forest' if year < 2003 else 'cropland'",
+            "zzt": {"table": "zz.csv", "key": "zzid"},
+        },
+        "pools": ["atmosphere", "zza"],
+        "modules": [follow | {"biomass_stock": "zzt.zzstock[zzuse]"}],
+        "inventory": {"pools": {"living_biomass": "zza"}},
+        "uncertainty": {"iterations": 20, "sources": {"zz1": source}},
+    }
+    YAML().dump(keys, folder / "model.yaml")
+    return folder / "model.yaml"
+
+
+def observed(folder):
+    rows = [{"zzid": n, "ha": 1, "zzsoil": n % 2, "zzc": 20 * n + 99 * (n == 4)} for n in range(5)]
+    plots = {"result": "zzr", "data": rows, "column": "zzc", "sd": 2}
+    normal = {"distribution": "normal", "sd": 0.5}
+    keys = {
+        "name": "zz",
+        "time": {"start": 2001, "end": 2001},
+        "land": {"table": [dict(row) for row in rows], "area": "ha"},
+        "domains": "zzid",
+        "variables": {"zzx": 20, "zzy": 0},
+        "pools": ["atmosphere", "zza"],
+        "modules": [
+            {"module": "transfer", "src": "atmosphere", "sink": "zza", "rate": "zzx * zzid + zzy"}
+        ],
+        "uncertainty": {"sources": {name: {"variable": name, **normal} for name in ("zzx", "zzy")}},
+        "results": {"zzr": {"stock": "zza", "year": 2001, "by": "localdomain_id"}},
+        "observations": {"zzo": plots | {"match": {"localdomain_id": "zzid"}}},
+    }
+    YAML().dump(keys, folder / "model.yaml")
+    return folder / "model.yaml"
 
 
 def column(folder):
@@ -155,7 +202,7 @@ def column(folder):
 
 
 def written(command, given, out, code):
-    arguments = [command, *map(str, given), "--out", str(out), "--language", code]
+    arguments = [command.split()[0], *map(str, given), "--out", str(out), "--language", code]
     done = CliRunner().invoke(main, arguments, catch_exceptions=False)
     assert done.exit_code == 0, done.output
     return (out / "report.html").read_text(encoding="utf-8")
@@ -203,3 +250,12 @@ def test_another_language_is_refused_before_anything_is_written(wrong, tmp_path)
     with pytest.raises(flintpy.InputError, match="the choices are en, fr, es"):
         result.write(tmp_path / "out", language=wrong)
     assert not (tmp_path / "out").exists()
+
+
+def test_one_language_leaves_nothing_behind_in_the_next(tmp_path):
+    source = {"variable": "a", "distribution": "normal", "sd": 0.2}
+    keys = {"variables": {"a": 1}, "results": {"r": "a"}, "deductions": {"r": "fcpf"}}
+    result = flintpy.run(flintpy.Model(**keys, uncertainty={"sources": {"a": source}}))
+    for code, needless in ("en", "at the 90% level"), ("es", "al nivel de confianza"):
+        result.write(tmp_path, language=code)
+        assert needless not in (tmp_path / "report.html").read_text("utf-8")

@@ -188,3 +188,21 @@ def test_the_reviewer_finds_the_land_matrix_and_the_citations(page, tmp_path):
     )
     assert page(mapped, "matrix").endswith("2000 → 2002 1 2 Total 1 1 2 3 2 0 1 1 Total 1 3 4")
     assert "shared by all A synthetic survey, table 2" in page(mapped, "sources")
+
+
+def test_an_inventory_leads_with_its_last_year_and_its_categories(page):
+    follow = {"module": "land_use_change", "land_use": "use", "biomass": "forest"}
+    cleared = model(
+        follow | {"biomass_stock": "30 * rate if use == 'forest' else 0", "growth": 0},
+        variables={"rate": 3, "use": "'forest' if year < 2002 else 'cropland'"},
+        pools=["forest", "atmosphere"],
+        inventory={"pools": {"living_biomass": "forest"}},
+        uncertainty=EVEN,
+    )
+    text = page(cleared)
+    # 90 t C are 330 tCO2.
+    assert text.startswith(
+        "Net emissions in 2002: the estimate is 330 tCO2e. The 90% range is 33 to"
+    )
+    assert "categories in 2002 Net emissions, tCO2e 90% range Cropland 330 33 to 627" in text
+    assert "2001 → 2002 Forest land Cropland Total Forest land 0 1 1" in page(cleared, "matrix")

@@ -9,7 +9,7 @@ from flintpy.outputs.charts import svg
 from flintpy.outputs.charts.axes import COMPACT, heading
 from flintpy.outputs.charts.figures import pool_unit, titled
 from flintpy.outputs.charts.svg import BLUE, GREY, INK, VERMILION, Chart, Key
-from flintpy.outputs.language import _, counted, number
+from flintpy.outputs.language import _, beside, counted, number
 
 if TYPE_CHECKING:
     from flintpy.methods.run import Run
@@ -65,7 +65,7 @@ def _shown_names(flows: Flows, side: int, pools: Collection[str]) -> dict[str, s
 def _drawn(
     ribbons: Mapping[tuple[str, str, str], float], left: list[str], right: list[str], unit: str
 ) -> tuple[int, str]:
-    scale = _RIBBONS / sum(ribbons.values())
+    scale = _RIBBONS / (total := sum(ribbons.values()))
     x = _LABELS + _BAR, COMPACT - _LABELS - _BAR
     shapes, bottom = [], 0.0
     tops: list[dict[str, float]] = []
@@ -80,7 +80,9 @@ def _drawn(
             bar = f"M{x[side] - _BAR * (1 - side)} {starts[name]:.1f}h{_BAR}v{max(thick, 1):.1f}"
             shapes.append(svg.fill(f"{bar}h-{_BAR}z", INK))
             shapes.append(svg.text(words, middle - 2, name, anchor, room=_LABELS - 4))
-            shapes.append(svg.text(words, middle + 12, number(amount), anchor, f'fill="{GREY}"'))
+            shapes.append(
+                svg.text(words, middle + 12, beside(amount, total), anchor, f'fill="{GREY}"')
+            )
             y += max(thick, _LEAST_ROW) + _GAP
         tops.append(starts)
         bottom = max(bottom, y)

@@ -84,6 +84,18 @@ def raw_inventory(run: Run) -> dict[str, LongTable]:
     }
 
 
+def latest_totals(run: Run, amounts: Amounts) -> dict[str, Array]:
+    """The rows of table 4 that have a figure in the last year, in kt CO2e, by their codes."""
+    assert run.model.inventory
+    year = amounts.year(reported_years(run)[-1])
+    return {
+        cell.row[0]: cell.value
+        for cell in _reporting_tables(run, run.model.inventory, amounts).cells(year)
+        if (cell.table, cell.column.name) == ("4", "total_co2e")
+        and not isinstance(cell.value, frozenset)
+    }
+
+
 def summary_lines(tables: Mapping[str, pd.DataFrame], level: float) -> Iterator[str]:
     crt = tables["crt"]
     totals = crt[(crt["row"] == "4") & (crt["column"] == "total_co2e")]

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from flintpy.outputs.charts.figures import titled
 from flintpy.outputs.language import _
+from flintpy.outputs.report.inventory import category_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +42,8 @@ def areas(run: Run, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     }
     if "category_area" in tables and run.model.land:
         found |= _categories(run, tables["category_area"])
+    if "inventory/land_matrix" in tables:
+        found["matrices"].insert(0, _of_inventory(tables["inventory/land_matrix"]))
     if "transitions" in tables:
         periods = list(tables["transitions"].groupby(["year_to", "year_from", "variable"]))[::-1]
         found["periods_left_out"] = len(periods[MOST_MATRICES:])
@@ -48,6 +52,15 @@ def areas(run: Run, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
             cells = rows.groupby(["class_from", "class_to"], observed=True)["area_ha"].sum()
             found["matrices"].append(matrix(title, f"{first} → {last}", cells))
     return found
+
+
+def _of_inventory(table: pd.DataFrame) -> Matrix:
+    """Of the first scenario."""
+    year, scenario = table["year"].max(), table["scenario"].iloc[0] if "scenario" in table else ""
+    rows = table[(table["year"] == year) & (table.get("scenario", "") == scenario)]
+    ends = [rows[end].map(category_name) for end in ("from", "to")]
+    title = titled(_("The inventory's categories in {year}", year=year), {"scenario": scenario})
+    return matrix(title, f"{year - 1} → {year}", rows.groupby(ends)["central"].sum())
 
 
 def _categories(run: Run, table: pd.DataFrame) -> dict[str, Any]:

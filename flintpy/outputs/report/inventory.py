@@ -6,7 +6,14 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from flintpy.compiler.inventory import REVERSAL_YEARS
-from flintpy.outputs.inventory.tables import reverted_percents
+from flintpy.model.inventory import CATEGORIES
+from flintpy.outputs.charts.figures import Figure
+from flintpy.outputs.inventory.tables import (
+    amounts_of,
+    latest_totals,
+    reported_years,
+    reverted_percents,
+)
 from flintpy.outputs.language import _
 from flintpy.outputs.tables.factors import factors_table
 
@@ -35,6 +42,27 @@ def _name(code: str, whole: bool = False) -> str:
         return names[code]
     part = _("land that remains") if code.endswith("1") else _("converted land")
     return f"{names[code[:3]]}, {part}" if whole else part
+
+
+def category_name(category: str) -> str:
+    """Of one of the IPCC's six."""
+    return _name("4." + "ABCDEF"[CATEGORIES.index(category)])
+
+
+def latest_figures(run: Run) -> tuple[list[Figure], list[Figure]]:
+    """The last year's total and its categories, in each scenario."""
+    totals: list[Figure] = []
+    parts: list[Figure] = []
+    year = reported_years(run)[-1]
+    for scenario, amounts in amounts_of(run).items():
+        for code, kilotonnes in latest_totals(run, amounts).items():
+            central, values = 1000 * kilotonnes[0], 1000 * kilotonnes[1 : 1 + amounts.iterations]
+            name = _("Net emissions in {year}", year=year) if code == "4" else _name(code)
+            facts = "tCO2e", run.settings.level, float(central), values if len(values) else None
+            if code.count(".") < 2:
+                figure = Figure(name, scenario, {}, *facts, run.program.scrambles)
+                (totals if code == "4" else parts).append(figure)
+    return totals, sorted(parts, key=lambda figure: -abs(figure.central))
 
 
 def inventory_section(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any] | None:

@@ -13,7 +13,10 @@ from flintpy.model import clock
 from flintpy.outputs.charts.figures import Figure
 from flintpy.outputs.charts.flows import flows_chart
 from flintpy.outputs.charts.net_emissions import NetEmissions, air_pools, turned
+from flintpy.outputs.charts.time_charts import MOST_SCENARIOS
+from flintpy.outputs.inventory.tables import reported_years
 from flintpy.outputs.language import _
+from flintpy.outputs.report.inventory import latest_figures
 
 if TYPE_CHECKING:
     from flintpy.methods.run import Run
@@ -56,6 +59,11 @@ def overview(run: Run, figures: Sequence[Figure]) -> dict[str, Any]:
     totals = net.totals() if net else []
     found: dict[str, Any] = {"net": net, "flows": None, "statements": [], "splits": []}
     found["headline"] = _headline(run, figures, totals)
+    if run.books:
+        latest, parts = latest_figures(run)
+        found["headline"] = latest[:MOST_SCENARIOS] + found["headline"]
+        title = _("The inventory's categories in {year}", year=reported_years(run)[-1])
+        found["splits"] = [Split(title, parts, len(parts))] if parts else []
     if time:
         air = air_pools(run) if net else []
         found["flows"] = flows_chart(run, next(iter(run.central.ledgers)), air)
@@ -69,7 +77,8 @@ def overview(run: Run, figures: Sequence[Figure]) -> dict[str, Any]:
     return found | {
         "statements": [_statement(total, length) for total in totals],
         "scenario_count": len(run.central.ledgers),
-        "splits": [Split(titles[k], net.split(k, MOST_PARTS), n) for k, n in counts.items()],
+        "splits": found["splits"]
+        + [Split(titles[k], net.split(k, MOST_PARTS), n) for k, n in counts.items()],
         "listings": [
             Split(_("By year"), net.years(rows), len(time.years)),
             *(Split(titles[k], net.split(k, rows), n) for k, n in counts.items() if n > MOST_PARTS),
@@ -104,7 +113,11 @@ def _headline(run: Run, figures: Sequence[Figure], totals: Sequence[Figure]) -> 
     ):
         if wanted:
             chosen = [figure for figure in wanted if figure.result == wanted[-1].result]
-            return [] if _alike(chosen, totals) and not run.model.deductions else chosen[:6]
+            return (
+                []
+                if _alike(chosen, totals) and not run.model.deductions
+                else chosen[:MOST_SCENARIOS]
+            )
     return []
 
 

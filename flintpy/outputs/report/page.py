@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -48,6 +48,10 @@ def _message(message: str, /, **fields: object) -> str:
     return Markup(language.translated(message)).format(**fields)
 
 
+def _without_context(function: Callable[..., str], _context: object, *args: Any) -> str:
+    return function(*args)
+
+
 @cache
 def _environment() -> Environment:
     import jinja2
@@ -60,16 +64,19 @@ def _environment() -> Environment:
         undefined=jinja2.StrictUndefined,
         lstrip_blocks=True,
     )
-    environment.filters |= {
+    filters: dict[str, Callable[..., str]] = {
         "number": number,
+        "beside": language.beside,
         "rough": rough,
         "p_value": p_value,
         "percent": percent,
         "exact_percent": language.exact_percent,
-        "localised": language.localised,
         "counted": counted,
         "joined": language.joined,
         "with_code": _with_code,
     }
+    # Jinja works a filter of a constant out once, so in one language, unless it takes the context.
+    for name, own in filters.items():
+        environment.filters[name] = jinja2.pass_context(partial(_without_context, own))
     environment.globals |= {"version": __version__, "_": _message}
     return environment
