@@ -13,6 +13,7 @@ from flintpy.compiler.program import Program, Scenario
 from flintpy.engine.batch import Batch, Obstacle
 from flintpy.engine.parts import Part
 from flintpy.engine.recorders.recorder import NotFinite, Recorder
+from flintpy.engine.schedule import first_event
 from flintpy.engine.stepper import Stepper
 from flintpy.errors import InputError
 from flintpy.expressions.scope import Scope, truth
@@ -131,10 +132,7 @@ def arranged(program: Program, units: Units) -> tuple[Units, Index]:
     keys = [units.domain[np.searchsorted(units.unit, np.arange(len(units)))]]
     with np.errstate(all="ignore"):
         for scenario in program.scenarios:
-            first = np.asarray(np.inf)
-            for event in scenario.events:
-                first = np.fmin(first, scope.value(event.date).array)
-            keys.append(first)
+            keys.append(first_event(scenario, scope))
             conditions = [module.where.node for module in scenario.modules if module.where]
             keys += [
                 truth(scope.value(node).array).astype(float)

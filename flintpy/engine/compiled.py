@@ -1,9 +1,14 @@
 """The compiled back end: trace large batches, and leave to NumPy what kernels cannot do."""
 
+from itertools import pairwise
+
+import numpy as np
+
 from flintpy.arrays import cut
 from flintpy.engine.batch import Obstacle
 from flintpy.engine.parts import Part
 from flintpy.engine.recorders.recorder import NotFinite, Recorder
+from flintpy.engine.schedule import first_event
 from flintpy.engine.stepper import Stepper
 from flintpy.engine.traced import TracedBatch
 from flintpy.errors import InputError
@@ -15,13 +20,15 @@ from flintpy.land.narrowing import Narrowing
 MOST_ELEMENTS = 1 << 22
 """In one batch. Tracing costs the same for any size, and no array of this size is made."""
 _FEWEST_ELEMENTS = 1 << 16
-_MOST_UNITS = 1 << 19
+_MOST_UNITS = 1 << 20
+_QUIET_UNITS = 100_000
+"""So many units without events gain more from a batch of their own than its trace costs."""
 _FEWEST_ROWS = 256
 
 
 def run_compiled(whole: Part, recorder: Recorder, obstacles: list[Obstacle]) -> list[Part]:
     """Up to the first batch that fails for any reason. Returns that, and those after it."""
-    most, waiting = MOST_ELEMENTS, [whole]
+    most, waiting = MOST_ELEMENTS, _by_events(whole)[::-1]
     if spin_up := whole.scenario.spin_up:  # its solver holds a matrix for each element
         most = max(most // (2 + len(spin_up.pools)) ** 2 * 4, _FEWEST_ELEMENTS)
     while waiting:
@@ -44,6 +51,17 @@ def run_compiled(whole: Part, recorder: Recorder, obstacles: list[Obstacle]) -> 
         repeated = [stop for stop, count in tape.stops.items() if count > 1]
         obstacles += [Obstacle(*stop, fatal=False) for stop in repeated]
     return []
+
+
+def _by_events(part: Part) -> list[Part]:
+    """Every unit of a batch pays for each of its events. Those without any lie side by side."""
+    if len(part.block) < _QUIET_UNITS or not part.scenario.events:
+        return [part]
+    first = first_event(part.scenario, Scope(part.task_units.keys))
+    quiet = np.broadcast_to(np.isinf(first), len(part.block))
+    runs = np.flatnonzero(np.diff(quiet, prepend=False, append=False)).reshape(-1, 2)
+    edges = {0, len(quiet), *runs[runs[:, 1] - runs[:, 0] >= _QUIET_UNITS].ravel().tolist()}
+    return [part._replace(block=range(*ends)) for ends in pairwise(sorted(edges))]
 
 
 def _divided(part: Part, most: int) -> list[Part]:

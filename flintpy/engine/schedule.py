@@ -6,7 +6,7 @@ from itertools import chain, repeat
 import numpy as np
 
 from flintpy.arrays import Array
-from flintpy.compiler.program import Occurrence
+from flintpy.compiler.program import Occurrence, Scenario
 from flintpy.engine.batch import Batch
 from flintpy.errors import InputError, listing
 from flintpy.expressions.scope import Scope
@@ -63,3 +63,11 @@ def next_cut(due: Sequence[tuple[Occurrence, Array]], now: Array, end: float) ->
         cut = np.minimum(cut, np.where(dates > now, dates, end))
     # One value where all are alike spares the modules an axis.
     return np.asarray(cut.flat[0]) if cut.min() == cut.max() else cut
+
+
+def first_event(scenario: Scenario, scope: Scope) -> Array:
+    """Each unit's earliest date, or infinity."""
+    first = np.asarray(np.inf)
+    for event in scenario.events:
+        first = np.fmin(first, scope.value(event.date).array)
+    return first

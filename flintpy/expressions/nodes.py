@@ -5,7 +5,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from flintpy.arrays import Array, waits
+from flintpy.arrays import Array, Index, waits
 from flintpy.dates import ANY_TIME, When
 from flintpy.errors import InputError
 from flintpy.expressions.codes import Labels, encode
@@ -228,13 +228,19 @@ def calendar_day(year: Array, month: Array, day: Array, *clock: Array) -> Array:
     for part, most in (year, 9999), (month, 12), (day, 31):
         real = real & (part >= 1) & (part <= most) & (part == np.floor(part))
     months = np.where(real, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
-    first, following = (
-        np.asarray(count).astype("datetime64[M]").astype("datetime64[D]").astype(np.float64)
-        for count in (months, months + 1)
-    )
+    first, following = _first_days(months), _first_days(months + 1)
     days = first + day - 1
     real = real & (days < following)
     for part, most, a_day in zip(clock, (24, 60), (24, 1440), strict=False):
         real = real & (part >= 0) & (part < most)
         days = days + part / a_day
     return np.where(real, days, np.nan)
+
+
+def _first_days(months: Index) -> Array:
+    """Since 1970. NumPy's calendar is slow, so it is asked only once for each month."""
+    earliest, latest = int(months.min(initial=0)), int(months.max(initial=0))
+    if latest - earliest + 1 >= months.size:
+        return np.asarray(months).astype("datetime64[M]").astype("datetime64[D]").astype(np.float64)
+    days: Array = _first_days(np.arange(earliest, latest + 1))[months - earliest]
+    return days

@@ -17,9 +17,10 @@ _MOST_IN_REGISTERS = 64
 
 
 class _Table(NamedTuple):
-    kind: int
     header: str
     values: str
+    power: int | None
+    """It is filled up to 2 ** power values. None for a `LANE_TABLE`."""
 
 
 def loop_of(structure: bytes, target: Target) -> Code:
@@ -61,10 +62,10 @@ class _Body:
             return self.search(table, first, "ult" if name == "search_left" else "ule")
         if name == "take":
             length = self.code.splat(self.code.word("double", table.header))
+            outside = ~(abs(first + 0.5) < length)
+            self.flag(outside)
             first = (first < 0.0).pick(first + length, first)
-            inside = (first >= 0.0) & (first < length)
-            self.flag(~inside)
-            first = inside.pick(first, 0.0)
+            first = first if self.in_registers(table) else outside.pick(0.0, first)
         return self.entry(table, first)
 
     def pointer(self, operand: int) -> str:
@@ -79,12 +80,12 @@ class _Body:
         code, (position, kind) = self.code, argument_of(operand)
         if kind == Kind.SCALAR:
             return code.splat(code.word("double", "%args", position))
-        pointer = self.pointer(operand)
+        if kind in (Kind.SLOT, Kind.LANES):
+            return code.load(self.pointer(operand), self.at if kind == Kind.SLOT else self.lane)
+        own = code.word("i64", "%args", position)
         if kind == Kind.OUTER:
-            return code.splat(code.word("double", pointer, "%outer"))
-        if kind == Kind.ROWS:
-            pointer = code.word("ptr", pointer, "%outer")
-        return code.load(pointer, self.at if kind == Kind.SLOT else self.lane)
+            return code.splat(code.word("double", "%own", own))
+        return code.load(code.word("ptr", "%own", own), self.lane)
 
     def flag(self, mask: Vector, cell: str = "%trouble") -> None:
         self.flags[cell] = self.flags[cell] | mask if cell in self.flags else mask
@@ -97,17 +98,21 @@ class _Body:
     def table(self, operand: int) -> _Table:
         if operand not in self.tables:
             code, header, kind = self.code, self.pointer(operand), argument_of(operand)[1]
-            shift = self.lane
-            if kind != Kind.LANE_TABLE:
-                stride = code.let(f"fptosi double {code.word('double', header, 1)} to i64")
-                shift = code.let(f"mul i64 {stride}, %outer")
-            self.tables[operand] = _Table(kind, header, code.at(code.at(header, HEADER), shift))
+            values, power = code.at(header, HEADER), None
+            if kind == Kind.LANE_TABLE:
+                values = code.at(values, self.lane)
+            elif kind < Kind.OUTER_TABLE:
+                power = kind - Kind.TABLE
+            else:
+                power = kind - Kind.OUTER_TABLE
+                values = code.at(values, code.let(f"shl i64 %outer, {power}"))
+            self.tables[operand] = _Table(header, values, power)
         return self.tables[operand]
 
     def search(self, table: _Table, key: Vector, before: str) -> Vector:
         """The number of entries before each key, by bisection. NaN comes after them all."""
         code, found = self.code, key.like(0.0)
-        for power in reversed(range(table.kind - Kind.TABLE)):
+        for power in reversed(range(table.power or 0)):
             step = 2.0**power
             found = (
                 self.entry(table, found + (step - 1))
@@ -117,16 +122,20 @@ class _Body:
         length = code.splat(code.word("double", table.header))
         return (found < length).pick(found, length)
 
+    def in_registers(self, table: _Table) -> bool:
+        small = table.power is not None and 1 << table.power <= _MOST_IN_REGISTERS
+        return small and self.code.target.has("avx512f")
+
     def entry(self, table: _Table, index: Vector) -> Vector:
-        """The index is within the table."""
-        code, places = self.code, f"<{', '.join(f'i64 {n}' for n in range(self.code.width))}>"
-        if table.kind == Kind.LANE_TABLE:
-            index = index * code.splat(code.word("double", table.header, 1))
-        whole, length = (index + _EXACT).bits, 1 << max(table.kind - Kind.TABLE, 0)
-        if table.kind == Kind.LANE_TABLE:
-            whole = whole + Vector(code, places, "i64")
-        elif length <= _MOST_IN_REGISTERS and code.target.has("avx512f"):
-            return self.permuted(table.values, length, whole)
+        """The index is within the table, unless that is in registers."""
+        code = self.code
+        if table.power is None:
+            lanes = Vector(code, f"<{', '.join(f'i64 {n}' for n in range(code.width))}>", "i64")
+            whole = (index * code.splat(code.word("double", table.header, 1)) + _EXACT).bits + lanes
+        else:
+            whole = (index + _EXACT).bits
+            if self.in_registers(table):
+                return self.permuted(table.values, 1 << table.power, whole)
         cells = code.let(f"getelementptr double, ptr {table.values}, {whole & (2**52 - 1)}")
         name = f"llvm.masked.gather.v{code.width}f64.v{code.width}p0"
         typed = f"{code.type('ptr')} {cells}", "i32 8", f"{code.type('i1')} splat (i1 true)"
@@ -140,15 +149,13 @@ class _Body:
             lower = self.permuted(values, length // 2, index)
             return (index & (length // 2)).compared("ne", 0).pick(upper, lower)
         low, high = (f"<8 x double> {code.word('<8 x double>', values, at)}" for at in (0, 8))
-        result = code.constant(0.0)
+        result, lanes = code.constant(0.0), f"v{code.width}"
         for start in range(0, code.width, 8):
-            part = f"llvm.vector.extract.v8i64.v{code.width}i64"
-            own = code.call("<8 x i64>", part, str(index), f"i64 {start}")
-            name = "llvm.x86.avx512.vpermi2var.pd.512"
-            picked = code.call("<8 x double>", name, low, f"<8 x i64> {own}", high)
-            name = f"llvm.vector.insert.v{code.width}f64.v8f64"
+            at, pick = f"i64 {start}", "llvm.x86.avx512.vpermi2var.pd.512"
+            own = code.call("<8 x i64>", f"llvm.vector.extract.v8i64.{lanes}i64", str(index), at)
+            part = f"<8 x double> {code.call('<8 x double>', pick, low, f'<8 x i64> {own}', high)}"
             joined = code.call(
-                code.type(), name, str(result), f"<8 x double> {picked}", f"i64 {start}"
+                code.type(), f"llvm.vector.insert.{lanes}f64.v8f64", str(result), part, at
             )
             result = Vector(code, joined, "double")
         return result

@@ -12,19 +12,19 @@ def drive(target: Target) -> Code:
 
     A program is, for each call, the kernel, the number of its arguments, and those. It ends in 0.
     """
-    code = Code(target, "ptr %program, ptr %trouble, i64 %top, i64 %bottom, i64 %left, i64 %right")
+    ends = "i64 %top, i64 %bottom, i64 %left, i64 %right"
+    code = Code(target, f"ptr %program, ptr %trouble, ptr %packed, i64 %stride, {ends}")
     with code.loop("%left", "%right", TILE) as first, code.loop("%top", "%bottom") as outer:
         left = code.let(f"sub i64 %right, {first}")
         count = code.call("i64", "llvm.smin.i64", f"i64 {left}", f"i64 {TILE}")
-        before = code.block
+        own = code.at("%packed", code.let(f"mul i64 {outer}, %stride"))
+        place, before = f"ptr {own}, i64 {outer}, i64 {first}, i64 {count}", code.block
         code.do("br label %next")
         code.begin("next")
         entry = code.let(f"phi ptr [%program, %{before}], [%after, %next]")
         kernel, args = code.word("ptr", entry), code.at(entry, 2)
         code.do(f"%after = getelementptr i64, ptr {args}, i64 {code.word('i64', entry, 1)}")
-        code.do(
-            f"call void {kernel}(ptr {args}, ptr %trouble, i64 {outer}, i64 {first}, i64 {count})"
-        )
+        code.do(f"call void {kernel}(ptr {args}, ptr %trouble, {place})")
         more = code.let(f"icmp ne i64 {code.word('i64', '%after')}, 0")
         code.do(f"br i1 {more}, label %next, label %done")
         code.begin("done")

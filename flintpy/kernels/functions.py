@@ -196,7 +196,7 @@ def _taken(table: Any, index: Any, rows: int = 1) -> Any:
             return None
         at = tape.record("positive", tape.use(tape.layout.picked(leaf, entries % length)))
     else:
-        at = tape.record("take", operand(tape, index), tape.use(leaf))
+        at = tape.record_once("take", operand(tape, index), tape.use(leaf))
     return Lazy(tape, at, found[0], table.dtype)
 
 

@@ -9,8 +9,11 @@ from typing import Literal, NamedTuple
 
 Element = Literal["double", "i64", "i1"]
 
-PARAMETERS = "ptr %args, ptr %trouble, i64 %outer, i64 %first, i64 %count"
-"""Of every kernel. It works on `count` lanes from `first`, at one place of the outer axis."""
+PARAMETERS = "ptr %args, ptr %trouble, ptr %own, i64 %outer, i64 %first, i64 %count"
+"""Of every kernel. It works on `count` lanes from `first`, at one place of the outer axis.
+
+That place's `own` values lie side by side.
+"""
 
 
 class Target(NamedTuple):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from enum import IntEnum
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ TILE = 64
 PADDING = 16
 """Lanes are filled up to a multiple of this with copies of the last, so no vector is partial."""
 HEADER = 8
-"""The words before a table's values: its length, and the words from one outer row to the next."""
+"""The words before a table's values: its length, and for a `LANE_TABLE` the number of lanes."""
 _FEWEST_ITERATIONS = 40
 """Below this, lanes of iterations would waste more than they share."""
 CONSTANTS = (0.0, 1.0, -1.0, 2.0)
@@ -29,16 +31,18 @@ class Kind(IntEnum):
     """The address of one tile's values, which an earlier kernel left."""
     SCALAR = 1
     OUTER = 2
-    """The address of one value for each place on the outer axis."""
+    """The position of a value among those of a place on the outer axis."""
     LANES = 3
     ROWS = 4
-    """The address of one address of lanes for each place on the outer axis."""
+    """The position, among those, of the address of its lanes."""
     CELL = 5
     """The address of a flag."""
     LANE_TABLE = 6
     """The address of a table that has its own values for each lane."""
     TABLE = 16
     """Plus n: the address of a table that is filled up to 2 ** n values."""
+    OUTER_TABLE = 64
+    """Plus n: the same, with one such row for each place on the outer axis."""
 
 
 class Leaf:
@@ -57,11 +61,20 @@ def address_of(array: NDArray[Any]) -> int:
     return address
 
 
-def aligned(size: int) -> Array:
-    """Zeros that begin at the edge of a cache line."""
-    spare = np.zeros(size + 8)
+def aligned(*shape: int) -> Array:
+    """Unset values that begin at the edge of a cache line."""
+    spare = np.empty(prod(shape) + 8)
     start = -address_of(spare) % 64 // 8
-    return spare[start : start + size]
+    return spare[start : start + prod(shape)].reshape(shape)
+
+
+def side_by_side(leaves: Sequence[Leaf], outer: int) -> Array:
+    """As (outer, leaf). A tile then reads one short stretch of memory, and not thousands."""
+    packed = np.empty((outer, len(leaves)))
+    for start in range(0, len(leaves), 32):
+        block = [leaf.buffers[0].view(np.float64) for leaf in leaves[start : start + 32]]
+        packed[:, start : start + 32] = np.array(block).T
+    return packed
 
 
 def lanes_are_iterations(rows: int, units: int) -> bool:
@@ -92,7 +105,7 @@ class Layout:
         """Room for a result: as a leaf, as the address of each outer row, and as NumPy sees it."""
         both = (1, *shape)[-2:]
         outer, lanes = both[::-1] if self.by_iteration else both
-        rows = np.empty((outer, self.padded))
+        rows = aligned(outer, self.padded)
         addresses = self._addresses(rows, np.arange(self.outer) * (outer > 1))
         seen = self.turned(rows[:, :lanes])
         return self._of_rows(rows), addresses, seen if len(shape) == 2 else seen[0]
@@ -101,15 +114,16 @@ class Layout:
         """For values as (1 or iteration, entry). A search finds infinity beyond the last."""
         count, length = values.shape
         if count > 1 and self.by_iteration:
-            buffer = np.empty(HEADER + length * self.padded)
+            buffer = aligned(HEADER + length * self.padded)
             buffer[:2] = length, self.padded
             self._filled(values.T, buffer[HEADER:].reshape(length, -1))
             return Leaf(Kind.LANE_TABLE, buffer)
         power = max(length.bit_length(), 4)
-        buffer = np.full(HEADER + (count << power), np.inf)
-        buffer[:2] = length, (count > 1) << power
+        buffer = aligned(HEADER + (count << power))
+        buffer.fill(np.inf)
+        buffer[0] = length
         buffer[HEADER:].reshape(count, -1)[:, :length] = values
-        return Leaf(Kind.TABLE + power, buffer)
+        return Leaf((Kind.OUTER_TABLE if count > 1 else Kind.TABLE) + power, buffer)
 
     def picked(self, table: Leaf, entries: Index) -> Leaf:
         """Each unit's own entry of a `LANE_TABLE`, which then costs a kernel only one load."""
@@ -118,7 +132,7 @@ class Layout:
         return Leaf(Kind.ROWS, self._addresses(rows, own), rows)
 
     def _filled(self, values: NDArray[Any], rows: Array | None = None) -> Array:
-        rows = np.empty((len(values), self.padded)) if rows is None else rows
+        rows = aligned(len(values), self.padded) if rows is None else rows
         rows[:, : self.lanes] = values
         rows[:, self.lanes :] = values[:, -1:]
         return rows

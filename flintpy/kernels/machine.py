@@ -27,6 +27,7 @@ Source = bytes | Callable[[Target], Code]
 @cache
 def host() -> Target:
     features = llvm.get_host_cpu_features()
+    # Two registers to a value, so that one's arithmetic fills the other's waits.
     width = 16 if features.get("avx512f") else 8 if features.get("avx2") else 4
     return Target(llvm.get_host_cpu_name(), features.flatten(), width)
 

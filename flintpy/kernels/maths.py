@@ -35,7 +35,7 @@ def expm1(x: Vector) -> Vector:
     k, rest = _reduced(_within(x, -40.0, 710.0))
     scale = _two_to(k, -1)
     half = scale.times_plus(rest, scale - 0.5)
-    return k.equals(0.0).pick(rest, half + half).intrinsic("copysign", x)
+    return (half + half).intrinsic("copysign", x)
 
 
 def tanh(x: Vector) -> Vector:

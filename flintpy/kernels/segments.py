@@ -66,6 +66,7 @@ def segments(
     stored = np.unique(taken[slotted])
     slot_of, slots = _slots(count, stored, taken[slotted], taken_at[slotted])
     memory = aligned(slots * _SLOT_WORDS)
+    memory.fill(0.0)
     slot_at = address_of(memory) + slot_of * (8 * _SLOT_WORDS)
 
     # Each segment's arguments are those that it takes, and then where its results go.

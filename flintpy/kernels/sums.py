@@ -35,7 +35,8 @@ class Booking:
         self.layout, self.grouping, self.items = layout, grouping, items
         self.kernel = driver.book_iterations if layout.by_iteration else driver.book_units
         shape = grouping.groups, len(items), TILE if layout.by_iteration else driver.PARTIAL_SUMS
-        self.running = aligned(int(np.prod(shape))).reshape(shape)
+        self.running = aligned(*shape)
+        self.running.fill(0.0)
         self.totals = np.empty((*shape[:2], layout.shape[0]))
         self.arguments = [len(items), *map(address_of, (self.running, *grouping.arrays))]
 

@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from math import prod
-from typing import Protocol
+from typing import Protocol, cast
 from weakref import ref
 
 import numpy as np
 
 from flintpy.arrays import Array, Entries, Index
 from flintpy.kernels import driver, machine
-from flintpy.kernels.leaves import TILE, Kind, Layout, Leaf, address_of
+from flintpy.kernels.leaves import TILE, Kind, Layout, Leaf, address_of, side_by_side
 from flintpy.kernels.operations import CODES
 from flintpy.kernels.segments import FIRST_LEAF, NONE, Segment, segments
 from flintpy.kernels.sums import Booking, Grouping
@@ -25,11 +25,13 @@ SMALL = 4096
 MOST_BYTES = 300e6
 """For the leaves of one run of the tape, and again for what it stores."""
 _MOST_WORDS = 2_000_000
+_MOST_STRUCTURE = 3_000_000
+"""The bytes of 150,000 operations, which take half a minute to build."""
 _FREE_STOPS = 24
 _COST_OF_STORING = 5
 """A value's way to memory and back takes about as long as this many operations in NumPy."""
 
-_Drive = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 6)
+_Drive = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8)
 
 current: ContextVar[Tape] = ContextVar("tape")
 
@@ -64,6 +66,7 @@ class Tape:
         self.stops = Counter[tuple[str, str]]()
         """Who needed values before the end, and for what."""
         self._done = self._stored = 0
+        self._structures: set[bytes] = set()
         self._grouping: tuple[Entries, Grouping] | None = None
         self._clear()
 
@@ -74,6 +77,8 @@ class Tape:
         self._cuts: list[int] = []
         self._leaves: list[Leaf | float] = [0.0]
         self._bytes = 0
+        self._once: dict[tuple[str, int, int], int] = {}
+        self._copied: dict[int, int] = {}
         self._wanted: dict[Grouping, dict[int, list[Array]]] = {}
         self._calls: dict[int, tuple[machine.Source, Sequence[int]]] = {}
         self._bookings: list[Booking] = []
@@ -91,6 +96,16 @@ class Tape:
     def record(self, name: str, a: int, b: int = NONE, c: int = NONE) -> int:
         self.words += CODES[name], a, b, c
         return (len(self.words) >> 2) - 1
+
+    def record_once(self, name: str, a: int, b: int) -> int:
+        """For a dear operation, which a module may ask for again at every step."""
+        key = name, self._copied.get(a, a), b
+        if key not in self._once:
+            self._once[key] = self.record(name, a, b)
+            return self._once[key]
+        copy = self.record("positive", self._once[key])  # no two handles have one `ref`
+        self._copied[copy] = self._once[key]
+        return copy
 
     def scalar(self, value: float) -> int:
         self._leaves.append(value)
@@ -185,18 +200,24 @@ class Tape:
         words.view(np.float64)[kinds == Kind.SCALAR] = [
             x for x in leaves if not isinstance(x, Leaf)
         ]
+        outer = np.flatnonzero((kinds == Kind.OUTER) | (kinds == Kind.ROWS))
+        packed = side_by_side([cast(Leaf, leaves[at]) for at in outer], self.layout.outer)
+        words[outer] = np.arange(len(outer))
         tape = np.array(self.words).reshape(-1, 4)
         parts, _slots = segments(tape, self._cuts, kinds, words)
         program, trouble = self._program(parts), np.zeros(1, np.int64)
         drive = _Drive(machine.address(driver.drive))
         for rows, block in self._passes():
-            drive(address_of(program), address_of(trouble), *block)
+            drive(address_of(program), address_of(trouble), address_of(packed), len(outer), *block)
             if trouble[0]:
                 raise Untraceable("a check fails, or an index is out of range")
             for booking in self._bookings:
                 booking.collect(rows)
 
     def _program(self, parts: Sequence[Segment]) -> Index:
+        self._structures.update(part.structure for part in parts)
+        if sum(map(len, self._structures)) > _MOST_STRUCTURE:
+            raise Untraceable("its steps are too unlike each other to share kernels")
         words = []
         for structure, arguments, start in parts:
             kernel, before = self._calls.get(start, (structure, ()))

@@ -32,6 +32,7 @@ HANDLERS: dict[Any, Callable[..., Any]] = {}
 _LARGEST_WHOLE = 2**52
 _WRITTEN_IN = {value: NONE - 1 - at for at, value in enumerate(CONSTANTS)}
 _POWERS = {1.0: np.positive, 2.0: np.square, 0.5: np.sqrt, -1.0: np.reciprocal}
+_ARITHMETIC: dict[np.ufunc, str] = {own: own.__name__ for own in (np.add, np.subtract, np.multiply)}
 _ON_TRUTHS = {
     **dict.fromkeys(["add", "maximum", "fmax", "bitwise_or"], "logical_or"),
     **dict.fromkeys(["multiply", "minimum", "fmin", "bitwise_and"], "logical_and"),
@@ -384,6 +385,12 @@ def _steps(ufunc: np.ufunc, types: tuple[Any, ...]) -> tuple[tuple[str, ...], np
 
 
 def elementwise(ufunc: np.ufunc, *inputs: Any) -> Any:
+    a, b = inputs[0], inputs[-1]
+    if type(a) is Lazy is type(b) and a.dtype is FLOAT is b.dtype and a.shape == b.shape:
+        # Most operations are these, so they skip the search below.
+        name = _ARITHMETIC.get(ufunc)
+        if name and a.ref >= 0 <= b.ref and a.tape is b.tape:
+            return Lazy(a.tape, a.tape.record(name, a.ref, b.ref), a.shape, FLOAT)
     tape = current.get(None)
     found = tape and outline(tape, inputs)
     if tape and found:

@@ -85,7 +85,7 @@ class Capacity:
         """As one iteration on some of the land suggests."""
         program, survey = self.program, self.survey
         middle = survey.chunks[len(survey.chunks) // 2]
-        units = survey.units or units_of(program, middle)
+        units = survey.units or units_of(program, [middle])
         units = spread(units, _TRIAL_UNITS)
         rows = [(0, max(self.plans, key=lambda plan: plan.count), range(1))]
         trial = run_task(program, Task(units, range(len(units)), rows, survey.mapped))

@@ -12,7 +12,7 @@ from flintpy.compiler.program import Program, Scenario
 from flintpy.engine.batching import WIDTH, Backend, Work, arranged, simulate
 from flintpy.engine.recorders.ledger import Ledger, LedgerRecorder
 from flintpy.land.survey import ChunkSurvey, Survey, read_again
-from flintpy.land.units import Units
+from flintpy.land.units import Units, concatenate
 from flintpy.land.weights import MappedAreas
 from flintpy.model import clock
 from flintpy.model.schema import Time
@@ -25,25 +25,29 @@ _LEAST_WORK = 2e7
 _MOST_WORK = 6e8
 _TASKS_WANTED = 32
 _ROWS_WANTED = 128
-_TRACED_VALUES = 1e6
+_TRACED_VALUES = 1 << 20
 """Kernels are traced anew for each batch, which pays only over about this many values."""
-_CENTRAL_UNITS = 1 << 19
+_CENTRAL_UNITS = 1 << 20
+_CHUNKS_A_TASK = 4
+"""For a compiled central run, to which one chunk would give too few values."""
 _FEWEST_ROWS = 16
 _MOST_LEDGER_VALUES = 4_000_000
 
 Ledgers = dict[tuple[int, str], Ledger]
 """By the plan's position and the scenario's name."""
 
-_last_read: WeakKeyDictionary[Program, tuple[ChunkSurvey, Units]] = WeakKeyDictionary()
+Land = Units | list[ChunkSurvey]
+"""Units that the survey kept, or chunks that a task reads for itself."""
+
+_last_read: WeakKeyDictionary[Program, tuple[Land, Units]] = WeakKeyDictionary()
 """A worker's next task is often in the same chunk."""
 
 
 @dataclass(frozen=True)
 class Task:
-    land: Units | ChunkSurvey
-    """Units that the survey kept, or a chunk that the task reads for itself."""
+    land: Land
     span: range
-    """For a chunk, which of its units."""
+    """For chunks, which of their units."""
     rows: Sequence[tuple[int, Plan, range]]
     """Each plan's position, the plan, and the rows to run."""
     mapped: MappedAreas
@@ -100,8 +104,16 @@ class Tasks:
         self.program, self.plans = program, plans
         self.mapped, self.backend = survey.mapped, survey.backend
         self.longest = max(plan.count for plan in plans)
-        self.lands: Sequence[Units | ChunkSurvey] = survey.chunks
-        sizes = [(chunk.unit_count, chunk.domain_count) for chunk in survey.chunks]
+        most = 1
+        if self.backend == "compiled" and self.longest == 1:
+            most = min(_CHUNKS_A_TASK, len(survey.chunks) // 2)
+        spans = cut(range(len(survey.chunks)), most)
+        bundles = [survey.chunks[_slice(span)] for span in spans]
+        self.lands: Sequence[Land] = bundles
+        sizes = [
+            (sum(own.unit_count for own in chunks), max(own.domain_count for own in chunks))
+            for chunks in bundles
+        ]
         if survey.units:
             self.lands = [arranged(program, survey.units)[0]]
             sizes = [(len(survey.units), len(survey.domains))]
@@ -143,7 +155,7 @@ class Tasks:
                 yield from self._across(land, units, width, own)
 
     def _across(
-        self, land: Units | ChunkSurvey, units: int, width: int, rows: list[tuple[int, Plan, range]]
+        self, land: Land, units: int, width: int, rows: list[tuple[int, Plan, range]]
     ) -> Iterator[Task]:
         for span in cut(range(units), width):
             part = land.part(_slice(span)) if isinstance(land, Units) else land
@@ -168,12 +180,15 @@ def _slice(span: range) -> slice:
     return slice(span.start, span.stop)
 
 
-def units_of(program: Program, land: Units | ChunkSurvey) -> Units:
+def units_of(program: Program, land: Land) -> Units:
     if isinstance(land, Units):
         return land
     last = _last_read.get(program)
     if last is None or last[0] != land:
-        units = read_again(program, land).units
+        _last_read.pop(program, None)
+        parts = [read_again(program, chunk).units for chunk in land]
+        units = concatenate(parts) if len(parts) > 1 else parts[0]
+        del last, parts
         last = _last_read[program] = land, arranged(program, units)[0]
     return last[1]
 
@@ -181,7 +196,7 @@ def units_of(program: Program, land: Units | ChunkSurvey) -> Units:
 def run_task(program: Program, task: Task) -> Ledgers:
     assert program.time
     units, ledgers = units_of(program, task.land), {}
-    if isinstance(task.land, ChunkSurvey):
+    if not isinstance(task.land, Units):
         units = units.part(_slice(task.span))
     for position, plan, rows in task.rows:
         for scenario in program.scenarios:

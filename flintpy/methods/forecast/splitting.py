@@ -28,7 +28,7 @@ class Splitter(NamedTuple):
 def worst_splitter(program: Program, survey: Survey) -> Splitter | None:
     """Judged on all units, or on some of those of the chunk that has the most."""
     chunk = max(survey.chunks, key=lambda each: each.unit_count)
-    units = survey.units or spread(units_of(program, chunk), _MOST_UNITS)
+    units = survey.units or spread(units_of(program, [chunk]), _MOST_UNITS)
     found = []
     for layer_id, name in _names(program).items():
         values = group(units.keys[layer_id], len(units)).first_rows

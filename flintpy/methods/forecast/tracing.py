@@ -35,7 +35,7 @@ def backend_lines(
 
 def _obstacles(program: Program, survey: Survey, plans: Sequence[Plan]) -> Iterator[Obstacle]:
     assert program.time
-    units = spread(survey.units or units_of(program, survey.chunks[0]), _UNITS)
+    units = spread(survey.units or units_of(program, survey.chunks[:1]), _UNITS)
     for scenario, plan in product(program.scenarios, plans):
         rows = range(min(plan.count, _ROWS))
         work = Work(program, scenario, units, survey.mapped, plan, rows, backend="compiled")

@@ -14,7 +14,6 @@ from flintpy.arrays import Array
 from flintpy.compiler.program import Program
 from flintpy.engine.batching import ELEMENTS, WIDTH
 from flintpy.land.candidates import multiple
-from flintpy.land.survey import ChunkSurvey
 from flintpy.land.units import Units
 from flintpy.methods.forecast.sample_survey import SampleSurvey
 from flintpy.methods.run import map_plan
@@ -141,8 +140,8 @@ def _trial(tasks: Tasks) -> tuple[Array, float]:
         land, cut = tasks.lands[at], tasks.cuts[at]
         start = time.process_time()
         units = units_of(program, land)
-        if isinstance(land, ChunkSurvey):
-            reads.append(time.process_time() - start)
+        if isinstance(land, list):
+            reads.append((time.process_time() - start) / len(land))
         middle = unit - int(ends[at]) + cut.units
         costs.append([_cost(tasks, units, middle, plan, cut.most_rows) for plan in tasks.plans])
         enough = turn >= 2 or tasks.backend == "compiled"
