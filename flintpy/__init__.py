@@ -4,7 +4,7 @@ import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # In a checkout, modules/, providers/ and examples/ lie beside this package, not inside it.
 if not (Path(__file__).parent / "modules").is_dir():
