@@ -55,7 +55,12 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'flintpy' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"flintpy.{_HOMES[name]}"), name)
+    found = getattr(importlib.import_module(f"flintpy.{_HOMES[name]}"), name)
+    if not isinstance(found, type):
+        found = importlib.import_module("flintpy.api.arguments").type_checked(found)
+        found.__module__, found.__qualname__ = __name__, name  # where pickle will find it
+    globals()[name] = found
+    return found
 
 
 def __dir__() -> list[str]:

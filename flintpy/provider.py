@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
 from flintpy.arrays import Array, Index
 from flintpy.dates import Beyond, Cadence, Timeline, When
-from flintpy.errors import InputError
+from flintpy.errors import InputError, is_url
 from flintpy.files.digests import digest
+from flintpy.files.elsewhere import Elsewhere
+from flintpy.files.keys import Keys
 from flintpy.files.paths import suggest_file, written_path
 from flintpy.files.tables.lookalikes import warn_of_lookalikes
 from flintpy.files.tables.periods import periods_of
@@ -42,6 +43,7 @@ __all__ = [
     "Window",
     "canonical",
     "clean_text",
+    "is_url",
     "read_sheet",
     "warn_of_lookalikes",
     "written_path",
@@ -89,11 +91,23 @@ class Context:
     """Every input so far, for the manifest, checkpoints and the check of a cluster's workers."""
     match_case: bool = False
     binder: Callable[[str | float, Sheet, Sequence[str], bool], RowFormula] | None = None
+    elsewhere: Elsewhere = field(default_factory=Elsewhere)
 
     def formula(self, text: str | float, sheet: Sheet, inputs: Sequence[str] = ()) -> RowFormula:
         """A number, a column's name or an expression. An input hides a column of its name."""
         assert self.binder, "only a model's own context can read expressions"
         return self.binder(text, sheet, inputs, self.match_case)
+
+    def reach(self, url: str, host: str) -> str:
+        """Call this before any request. It refuses an offline run, and notes the host for `check`.
+
+        It gives the URL without its login and query, which is the name to show and to record.
+        """
+        return self.elsewhere.reach(url, host)
+
+    def record(self, name: str, digest: str) -> None:
+        """Note an input that is no local file, for the manifest and for checkpoints."""
+        self.elsewhere.record(name, digest)
 
     def file(self, name: str | Path) -> Path:
         """The absolute path of an input file or folder, which must exist."""
@@ -101,6 +115,8 @@ class Context:
 
     def locate(self, name: str | Path) -> Location:
         """Find an input, which must exist, and record it."""
+        if is_url(name):
+            raise InputError(f"{name} is not a local file; download it, and give its path")
         path = self.folder / written_path(name)
         try:
             path = path.resolve()
@@ -117,15 +133,13 @@ class Context:
         return Location(str(name), path)
 
 
-class Provider(BaseModel, ABC):
+class Provider(Keys, ABC):
     """A variable's keys in the model file, as typed fields, and how to open what they name.
 
     A provider registered as `NAME` in the entry-point group `flintpy.providers` is chosen by a
     variable that has the key `NAME`. It raises `InputError` for bad input, and the core adds the
     place in the model file.
     """
-
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     @classmethod
     def claims(cls, keys: Mapping[str, Any]) -> bool:

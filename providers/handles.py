@@ -48,7 +48,10 @@ class Cache:
                 self._values.move_to_end(name)
                 kept: T = self._values[name]
                 return kept
-        value = make()
+        return self.put(ticket, key, make())
+
+    def put(self, ticket: Ticket, key: Hashable, value: T) -> T:
+        name = ticket.id, key
         with self._lock:
             self._drop(name)
             self._values[name] = value

@@ -3,11 +3,12 @@
 import glob
 import re
 from pathlib import Path
+from typing import Any
 
 from flintpy.errors import InputError
-from flintpy.provider import Context, written_path
+from flintpy.provider import Context, is_url, written_path
 
-from .names import refuse_remote
+from .remote.patterns import matching_urls
 
 Stamp = tuple[int, int | None]
 """A year, and the month if the series is monthly."""
@@ -16,31 +17,38 @@ _FIELDS = {"year": r"\d{4}", "month": r"\d{1,2}"}
 _PARTS = re.compile(r"(\{year\}|\{month(?::0?2d?)?\}|\*|\?)")
 
 
-def is_dated(name: str) -> bool:
-    return "{year}" in name or "{month" in name
+def is_dated(name: object) -> bool:
+    return isinstance(name, str) and ("{year}" in name or "{month" in name)
 
 
-def tile_names(names: list[str], context: Context) -> list[str]:
-    """The files, in the order listed, with each wildcard's matches sorted."""
-    found: list[str] = []
+def tile_names(names: list[Any], context: Context) -> list[Any]:
+    """The files or objects, in the order listed, with each wildcard's matches sorted."""
+    found: dict[object, Any] = {}
     for name in names:
-        refuse_remote(name)
-        found += _matches(name, context) if "*" in name or "?" in name else [name]
-    return list(dict.fromkeys(found))
+        if not isinstance(name, str):
+            found[id(name)] = name
+        elif {"*", "?"} & set(_parts(name)[1::2]):
+            found |= {each: each for each in _matches(name, context, all_dates=True)}
+        else:
+            found[name] = name
+    return list(found.values())
 
 
-def dated_names(patterns: list[str], context: Context) -> dict[Stamp, list[str]]:
-    """The files of each date, from names that hold `{year}` and perhaps `{month}`."""
+def dated_names(patterns: list[Any], context: Context, all_dates: bool) -> dict[Stamp, list[str]]:
+    """The files of each date, from names that hold `{year}` and perhaps `{month}`.
+
+    `all_dates` says that those outside the run matter too.
+    """
     found: dict[Stamp, list[str]] = {}
+    patterns = [each if isinstance(each, str) else "an array" for each in patterns]
     for pattern in patterns:
-        refuse_remote(pattern)
         if "{year}" not in pattern or ("{month" in pattern) != ("{month" in patterns[0]):
             raise InputError(
                 f"{pattern} does not date its files; every name of a series needs `{{year}}`, "
                 "and all or none of them `{month}`"
             )
         dates, from_the_left = _expression(pattern, "[^/]*"), _expression(pattern, "[^/]*?")
-        matches = [m for name in _matches(pattern, context) if (m := dates.fullmatch(name))]
+        matches = [m for m in map(dates.fullmatch, _matches(pattern, context, all_dates)) if m]
         if not matches:
             raise _no_match(pattern, context)
         for match in matches:
@@ -59,21 +67,32 @@ def dated_names(patterns: list[str], context: Context) -> dict[Stamp, list[str]]
 
 def _parts(pattern: str) -> list[str]:
     """Literal text and placeholders, by turns."""
+    if is_url(pattern):  # whose `?` starts its query
+        path, mark, query = pattern.partition("?")
+        *parts, last = _PARTS.split(path.rstrip("/"))
+        first, *others = re.split(r"(\{year\}|\{month(?::0?2d?)?\})", query)
+        return [*parts, last + mark + first, *others]
     return _PARTS.split(written_path(pattern).as_posix())
 
 
-def _matches(pattern: str, context: Context) -> list[str]:
+def _matches(pattern: str, context: Context, all_dates: bool) -> list[str]:
     wildcards = "".join(
         glob.escape(part) if index % 2 == 0 else "?" if part == "?" else "*"
         for index, part in enumerate(_parts(pattern))
     )
-    # Path.glob takes no absolute pattern.
-    names = glob.glob(wildcards, root_dir=context.folder)  # noqa: PTH207
+    if is_url(pattern):
+        names = matching_urls(pattern, context, _fits, all_dates)
+    else:  # Path.glob takes no absolute pattern
+        names = [Path(n).as_posix() for n in glob.glob(wildcards, root_dir=context.folder)]  # noqa: PTH207
     companions = ".aux.xml", ".ovr", ".msk", ".tfw", ".prj"
-    found = sorted(Path(name).as_posix() for name in names if not name.endswith(companions))
+    found = sorted(name for name in names if not name.endswith(companions))
     if not found:
         raise _no_match(pattern, context)
     return found
+
+
+def _fits(part: str, name: str) -> object:
+    return _expression(part, ".*").fullmatch(name)
 
 
 def _expression(pattern: str, star: str) -> re.Pattern[str]:
@@ -91,6 +110,8 @@ def _expression(pattern: str, star: str) -> re.Pattern[str]:
 
 
 def _no_match(pattern: str, context: Context) -> InputError:
+    if is_url(pattern):
+        return InputError(f"no file matches {pattern}; correct the pattern, or its signature")
     return InputError(
         f"no file matches {pattern} (paths start at the model file's folder, {context.folder}); "
         "correct the pattern"

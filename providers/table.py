@@ -33,9 +33,9 @@ class TableProvider(Provider, ReadOptions):
 
     def open(self, context: Context) -> Table:
         if isinstance(self.table, str | os.PathLike):
-            written = written_path(self.table)
+            path, written = context.file(os.fspath(self.table)), written_path(self.table)
             name = written.name if written.is_absolute() else written.as_posix()
-            sheet = read_sheet(context.file(written), self, name=name)
+            sheet = read_sheet(path, self, name=name)
         else:
             sheet = read_sheet(self.table, self, name=context.name)
         key, time = _own_names(sheet, "key", self.key), _own_names(sheet, "time", self.time)

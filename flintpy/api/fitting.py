@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import wraps
 from typing import TYPE_CHECKING, Any
 
+from flintpy.api.arguments import type_checked
 from flintpy.estimators import fit as analysis
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 class Fit(analysis.FitResult):
     """A ranking of distributions, the sources that follow from it, and its charts."""
 
+    @type_checked
     def chart(self, name: str, distribution: str | None = None, *, language: str = "en") -> Chart:
         """`histogram` or `qq`: the data against the chosen distribution, or against another."""
         from flintpy.outputs.language import speaking

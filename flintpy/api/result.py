@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,14 +12,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from flintpy.api.writing import check_formats, write
+from flintpy.api.arguments import type_checked
+from flintpy.api.writing import check_formats, check_inputs, simulate_maps, write
+from flintpy.errors import noted_warnings
 from flintpy.methods.monte_carlo import noisiest
 from flintpy.methods.run import Run
+from flintpy.orchestrator.maps.figures import figures_of
 from flintpy.orchestrator.options import Options
 from flintpy.outputs import summary
 from flintpy.outputs.choices import FORMATS, Writing, chosen_formats
 from flintpy.outputs.inventory.tables import FOLDER, inventory_tables, summary_lines
 from flintpy.outputs.language import checked, speaking
+from flintpy.outputs.map_arrays import Scratch, map_arrays
 from flintpy.outputs.tables.areas import area_table, tally_tables
 from flintpy.outputs.tables.credits import credit_tables, deductions_table
 from flintpy.outputs.tables.ledgers import Kind, ledger_table
@@ -101,12 +106,24 @@ class Result:
     def _listings(self) -> dict[str, pd.DataFrame]:
         return listing_tables(self._run)
 
+    @cached_property
+    def maps(self) -> dict[str, xr.DataArray]:
+        """Each of the model's maps by its name. They are simulated when first asked for."""
+        run, scratch = self._run, Scratch()
+        if run.program.maps:
+            check_inputs(run)
+            with noted_warnings(self.warnings), Workers(run.program, None) as pool:
+                simulate_maps(run, pool, scratch.path)
+        figures = [asdict(figure) for figure in figures_of(run.program)]
+        return map_arrays(scratch.path, figures, scratch)
+
     def to_xarray(self) -> xr.Dataset:
         """`flux`, `stock` and each `result_NAME` in every iteration, and each as `..._central`."""
         from flintpy.outputs.tables.dataset import dataset
 
         return dataset(self._run)
 
+    @type_checked
     def write(
         self,
         folder: str | os.PathLike[str],
@@ -134,6 +151,7 @@ class Result:
         with Workers(program, count, client=client if program.maps else None) as pool:
             write(self._run, self.tables, self.warnings, writing, pool)
 
+    @type_checked
     def chart(self, name: str, **choices: Any) -> Chart:
         """One of the report's charts. Beside its choices, it takes a `language`."""
         from flintpy.outputs.report import chart

@@ -10,6 +10,7 @@ from flintpy.api.result import Result
 from flintpy.api.writing import check_formats, write
 from flintpy.compiler.compiler import compile_model
 from flintpy.errors import noted_warnings
+from flintpy.files.elsewhere import kept_offline
 from flintpy.methods.monte_carlo import monte_carlo
 from flintpy.methods.run import Run
 from flintpy.orchestrator.options import Options
@@ -51,12 +52,15 @@ def run(
     client: Client | None = None,
     land_sample: int | Literal["auto"] | None = None,
     backend: Literal["auto", "numpy", "compiled"] = "auto",
+    offline: bool = False,
 ) -> Result:
     """Run a model file, a `Model`, or FLINT's JSON files. Bad input raises `InputError`.
 
     `iterations`, `seed` and `land_sample` replace the model's. `workers` is the number of
     processes, and `chunk_size` the pixels along a side of a chunk. With `client`, the work is done
-    on that Dask cluster, and the client is left open. `backend` says what runs the modules.
+    on that Dask cluster, and the client is left open. `backend` says what runs the modules, and
+    `offline` refuses any input by URL.
     """
     options = Options(iterations, seed, workers, chunk_size, client=client, backend=backend)
-    return run_model(model, replace(options, land_sample=land_sample))
+    with kept_offline(offline):
+        return run_model(model, replace(options, land_sample=land_sample))

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from flintpy.api.running import run_model
-from flintpy.errors import InputError, listing
+from flintpy.errors import InputError, is_url, listing
 from flintpy.files.digests import digest
+from flintpy.files.elsewhere import kept_offline
 from flintpy.files.folder import MANIFEST
 from flintpy.model.document import Origin
 from flintpy.model.schema import Model
@@ -19,7 +20,7 @@ from flintpy.orchestrator.options import Options
 from flintpy.outputs.choices import Writing
 from flintpy.outputs.comparison import map_difference, table_difference
 from flintpy.outputs.loading import Manifest, load
-from flintpy.outputs.model_record import is_in_file
+from flintpy.outputs.model_record import ModelRecord, is_in_file
 
 
 @dataclass
@@ -33,10 +34,12 @@ class Verdict:
     identical: bool = False
     """Whether the numbers match to the last digit."""
     versions: list[str] = field(default_factory=list)
+    unfetched: list[str] = field(default_factory=list)
+    """The URLs that were not read, so that no numbers could be compared."""
 
     @property
     def matches(self) -> bool:
-        return not (self.inputs or self.files or self.numbers)
+        return not (self.inputs or self.files or self.numbers or self.unfetched)
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,8 @@ class _Whereabouts:
         if isinstance(value, list):
             return [self.relocated(item) for item in value]
         if isinstance(value, str) and self.manifest.written_in and Path(value).is_absolute():
+            if is_url(value):
+                return value
             path, suffix, name = value.partition(".py:")
             found = self.find(os.path.relpath(path + suffix[:-1], self.manifest.written_in))
             return f"{found}{suffix[-1:]}{name}" if _exists(found) else value
@@ -78,7 +83,9 @@ def _exists(path: Path) -> bool:
     return path.exists()
 
 
-def verify(folder: Path, model_folder: Path | None, options: Options) -> Verdict:
+def verify(
+    folder: Path, model_folder: Path | None, options: Options, fetch: bool = False
+) -> Verdict:
     manifest = load(folder)._record
     if manifest.unrecorded:
         raise InputError(
@@ -86,7 +93,8 @@ def verify(folder: Path, model_folder: Path | None, options: Options) -> Verdict
             "cannot record; give a module as file.py:Class, and data as files or DataFrames"
         )
     places = _Whereabouts(folder.resolve(), manifest, model_folder)
-    inputs = {places.find(name): recorded for name, recorded in manifest.inputs.items()}
+    urls = {name: known for name, known in manifest.inputs.items() if is_url(name)}
+    inputs = {places.find(n): known for n, known in manifest.inputs.items() if n not in urls}
     if missing := [path for path in inputs if not path.exists()]:
         raise InputError(
             f"{folder}: cannot find the inputs {listing(missing, 5)}; put them back, or name the "
@@ -94,6 +102,10 @@ def verify(folder: Path, model_folder: Path | None, options: Options) -> Verdict
         )
     verdict = Verdict(manifest, [*_changed(inputs)])
     verdict.files += _changed({folder / name: known for name, known in manifest.files.items()})
+    if urls and not fetch:
+        verdict.unfetched += urls
+        return verdict
+    keys = manifest.model
     origin = Origin(str(folder / MANIFEST), places.find(manifest.model_folder))
     iterations: Any = "auto" if manifest.auto_iterations else manifest.iterations or None
     options = replace(
@@ -108,10 +120,12 @@ def verify(folder: Path, model_folder: Path | None, options: Options) -> Verdict
         file = places.find(manifest.model_file)
         if not is_in_file(Model(origin, **manifest.model), file):
             verdict.inputs.append(f"{file} is not the model that the manifest records")
-    with tempfile.TemporaryDirectory(prefix="flintpy-") as scratch:
+        elif urls:  # only the file has their signatures
+            keys = ModelRecord(Model.read(file)).signed
+    with tempfile.TemporaryDirectory(prefix="flintpy-") as scratch, kept_offline(not fetch):
         again = Path(scratch, "again")
         try:
-            model = Model(origin, **places.relocated(manifest.model))
+            model = Model(origin, **places.relocated(keys))
             writing = Writing(again, raw=raw, decimal_comma=manifest.decimal_comma, report=False)
             program = run_model(model, options, writing)._run.program
         except InputError as error:
@@ -121,6 +135,8 @@ def verify(folder: Path, model_folder: Path | None, options: Options) -> Verdict
             return verdict
         read = set(program.files) - {path.resolve() for path in inputs}
         verdict.inputs += (f"{path} is read now, but was not then" for path in sorted(read))
+        now = {name: own for name, own in program.elsewhere.digests.items() if is_url(name)}
+        verdict.inputs += (f"{n} has changed" for n in urls | now if urls.get(n) != now.get(n))
         _compare(folder, again, verdict)
     return verdict
 

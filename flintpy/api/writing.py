@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flintpy.compiler.program import Program
@@ -41,18 +42,9 @@ def write(
         noted_warnings(warnings) as noted,
         staged(writing.out, run.program.files, over_run=True) as folder,
     ):
-        _check_inputs(run, writing)
+        check_inputs(run, writing.formats)
         if run.program.maps:
-            from flintpy.outputs.formats.geotiff import write_maps
-
-            if run.map_plan != run.outcome.plan and not run.settings.map_iterations:
-                warn(
-                    f"a map needs every pixel, so the maps show the first {run.map_plan.count:,} "
-                    f"of the {run.outcome.plan.count:,} iterations; `uncertainty.map_iterations` "
-                    "sets their number"
-                )
-            for tiles in painted(workers, run.survey, run.map_plan, run.settings.level, folder):
-                write_maps(tiles, folder, workers)
+            simulate_maps(run, workers, folder)
         if "flint" in writing.formats:
             from flintpy.flint.results.files import write_layout
 
@@ -62,10 +54,23 @@ def write(
         writer.write_run(run, tables, noted, writing, folder)
 
 
-def _check_inputs(run: Run, writing: Writing) -> None:
+def simulate_maps(run: Run, workers: Workers, folder: Path) -> None:
+    from flintpy.outputs.formats.geotiff import write_maps
+
+    if run.map_plan != run.outcome.plan and not run.settings.map_iterations:
+        warn(
+            f"a map needs every pixel, so the maps show the first {run.map_plan.count:,} "
+            f"of the {run.outcome.plan.count:,} iterations; `uncertainty.map_iterations` "
+            "sets their number"
+        )
+    for tiles in painted(workers, run.survey, run.map_plan, run.settings.level, folder):
+        write_maps(tiles, folder, workers)
+
+
+def check_inputs(run: Run, formats: Sequence[str] = ()) -> None:
     changed = run.changed_inputs()
     data = [path for path in changed if path not in origin_of(run.model).files]
-    if data and (run.program.maps or "gpkg" in writing.formats):
+    if data and (run.program.maps or "gpkg" in formats):
         raise InputError(
             f"{listing(data)} changed after the run, so its maps would not match its tables; run "
             "the model again"

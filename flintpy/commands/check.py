@@ -54,6 +54,8 @@ def command(named: Any, all_land: bool, **flags: Any) -> None:
             orchestrator.simulate(orchestrator.survey(), *once)
             _match_observations(orchestrator)
             lines = [f"{program.name}: no faults found"]
+        if program.elsewhere.hosts:
+            lines.append(f"  reads over the network from: {', '.join(program.elsewhere.hosts)}")
         lines += note_lines(program)
         if program.observations:
             lines.append(f"  observations: {sum(map(len, program.observations)):,}")

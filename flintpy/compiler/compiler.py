@@ -113,6 +113,7 @@ def compile_model(model: Model, seed: int | None = None) -> Program:
         },
         random_dates=tuple(date for key, date in inputs.random_dates.items() if key in layer_ids),
         files=tuple(inputs.files),
+        elsewhere=inputs.elsewhere,
         provided=sources.stated.provided(every),
         by_process=model.processes or bool(model.inventory),
         inventory_pools=inventory_pools,

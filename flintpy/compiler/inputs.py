@@ -15,6 +15,7 @@ from flintpy.expressions.nodes import Key, LayerValue
 from flintpy.expressions.pixels import Cells, RandomDate
 from flintpy.expressions.row_formula import SheetFormula
 from flintpy.expressions.scope import Node
+from flintpy.files.elsewhere import Elsewhere
 from flintpy.files.tables.layout import refuse_subtotals
 from flintpy.geo.grid import Grid
 from flintpy.model.document import KeyPath
@@ -46,6 +47,7 @@ class Inputs:
         self.seed = seed
         self.model, self.faults, self.origin = model, faults, origin_of(model)
         self.files: list[Path] = list(self.origin.files)
+        self.elsewhere = Elsewhere()
         self.grid: Grid | None = None
         self.land_layer: Layer | None = None
         self.land_table: LookupTable | None = None
@@ -104,7 +106,8 @@ class Inputs:
         time = self.model.time
         start, end = (time.start, time.end) if time else (None, None)
         reading: dict[str, Any] = {"match_case": self.model.match_case, "binder": SheetFormula}
-        return Context(name, self.origin.folder, self.grid, start, end, self.files, **reading)
+        where = self.origin.folder, self.grid
+        return Context(name, *where, start, end, self.files, elsewhere=self.elsewhere, **reading)
 
     def _provide(self, name: str, spec: Any, path: KeyPath) -> Table | Layer:
         if isinstance(spec, Provider):

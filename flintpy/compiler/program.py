@@ -22,6 +22,7 @@ from flintpy.expressions.lookups import LookupTable
 from flintpy.expressions.nodes import Constant
 from flintpy.expressions.pixels import RandomDate
 from flintpy.expressions.scope import Node
+from flintpy.files.elsewhere import Elsewhere
 from flintpy.files.tables.sheet import Sheet
 from flintpy.geo.grid import Grid
 from flintpy.model.schema import Label, Time
@@ -258,6 +259,7 @@ class Program:
     random_dates: tuple[RandomDate, ...] = ()
     """In an order in which each needs only earlier ones."""
     files: tuple[Path, ...] = ()
+    elsewhere: Elsewhere = field(default_factory=Elsewhere)
     deductions: Mapping[str, tuple[Step, ...]] = field(default_factory=dict)
     crediting: Crediting | None = None
     deducted: dict[tuple[str, str, str], tuple[Array, Array]] = field(default_factory=dict)

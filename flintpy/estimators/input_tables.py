@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from pydantic import ValidationError
 
 from flintpy.arrays import Array, Index, Mask
 from flintpy.errors import InputError, listing, suggest
@@ -56,11 +55,7 @@ def _options(role: str, first: bool, reading: Mapping[str, Any]) -> ReadOptions:
         for key, value in reading.items()
         if first or isinstance(value, Mapping) or key not in _OF_ONE_TABLE
     }
-    try:
-        return ReadOptions(**chosen)
-    except ValidationError as error:
-        faults = (f"`{e['loc'][0]}` cannot be {e['input']!r}: {e['msg']}" for e in error.errors())
-        raise InputError(*faults) from None
+    return ReadOptions(**chosen)
 
 
 def first_column(sheet: Sheet, *names: str) -> str:

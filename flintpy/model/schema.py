@@ -18,7 +18,7 @@ from pydantic import (
     model_validator,
 )
 
-from flintpy.errors import InputError
+from flintpy.errors import InputError, described
 from flintpy.model.document import Origin, read_yaml
 from flintpy.model.importers import imported
 from flintpy.model.inventory import Inventory
@@ -59,7 +59,7 @@ def check_land_sample(value: Any) -> int | Literal["auto"] | None:
 
 
 def _count_or_auto(value: Any, least: int, most: int) -> int | Literal["auto"]:
-    if value == "auto":
+    if isinstance(value, str) and value == "auto":
         return "auto"
     try:
         count = float(value)
@@ -457,6 +457,11 @@ class Model(Section):
     _origin: Origin = PrivateAttr(default_factory=Origin)
 
     def __init__(self, origin: Origin | None = None, /, **keys: Any) -> None:
+        if not isinstance(origin, Origin | None):
+            raise InputError(
+                "`Model` takes a model's keys by name, as in Model(**keys); for a file, use "
+                "Model.read(path)"
+            )
         origin = origin or Origin()
         try:
             # A section that is left empty, perhaps with its lines commented out, is absent.
@@ -469,6 +474,8 @@ class Model(Section):
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
         """Read and check a model file, or another program's project."""
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"`path` must be a model file's path, not {described(path)}")
         if project := imported([Path(path)]):
             model: Self = project.model
             return model

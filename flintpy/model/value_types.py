@@ -18,9 +18,10 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from flintpy.errors import suggest
+from flintpy.errors import described, suggest
 from flintpy.model.document import KeyPath, Origin
 
+_TYPE_NAME = re.compile(r"str|int|float|bool|date|constrained-\w+|[a-z-]+\[.*\]")
 _SCALAR = WithJsonSchema({"type": ["number", "string", "boolean"]})
 
 
@@ -97,7 +98,7 @@ def explain(
     error: ValidationError, schema: type[BaseModel], origin: Origin, path: KeyPath = ()
 ) -> Iterator[str]:
     """Pydantic's findings as messages with a place and a fix."""
-    problems = error.errors(include_url=False)
+    problems = _as_one_per_key(error.errors(include_url=False))
     meant = {
         (*problem["loc"][:-1], _unknown_key_fix(schema, problem["loc"]))
         for problem in problems
@@ -119,7 +120,32 @@ def explain(
             yield f"{place}: {subject}must be keys with values, as in `key: value`"
         else:
             rule = problem["msg"].replace("Input should", "must", 1)
-            yield f"{place}: {subject}{rule}, not {str(problem['input'])[:60]}"
+            plain = isinstance(given := problem["input"], str | int | float | list | dict | dt.date)
+            yield f"{place}: {subject}{rule}, not {str(given)[:60] if plain else described(given)}"
+
+
+def _as_one_per_key(problems: list[Any]) -> list[Any]:
+    """For a key of several types, pydantic finds a fault for each, under the type's name."""
+    below: dict[KeyPath, set[str]] = {}
+    for problem in problems:
+        for at, part in enumerate(problem["loc"]):
+            below.setdefault(problem["loc"][:at], set()).add(str(part))
+
+    def is_union(key: KeyPath) -> bool:
+        return len(below[key]) > 1 and all(map(_TYPE_NAME.fullmatch, below[key]))
+
+    merged: dict[object, Any] = {}
+    for number, problem in enumerate(problems):
+        where, rule = problem["loc"], problem["msg"].partition(", unable to parse")[0]
+        starts = (where[:at] for at in range(1, len(where)))
+        key = next((start for start in starts if is_union(start)), None)
+        if key is None:
+            merged[number] = problem
+        elif key not in merged:
+            merged[key] = problem | {"loc": key, "msg": rule}
+        elif len(where) == len(key) + 1 and rule.startswith("Input should be"):
+            merged[key]["msg"] += rule.replace("Input should be", " or")
+    return list(merged.values())
 
 
 def _unknown_key_fix(schema: type[BaseModel], where: KeyPath) -> str:

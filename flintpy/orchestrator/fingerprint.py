@@ -8,6 +8,7 @@ from typing import Any
 from flintpy.compiler.program import Program
 from flintpy.errors import InputError
 from flintpy.files.digests import code_digest, digest, digest_of, stamp
+from flintpy.files.elsewhere import without_signatures
 from flintpy.model.schema import Model, Uncertainty, origin_of
 from flintpy.orchestrator.backends import Choice
 
@@ -40,13 +41,14 @@ class Fingerprint:
         )
         others = [name for name in self._program.worker_code if not name.startswith("flintpy.")]
         return {
-            "model": digest_of(keys),
+            "model": digest_of(without_signatures(keys)),
             "seed": self._program.seed,
             "iterations": self._settings.iterations,
             "chunk_size": self._chunk_size,
             "land_sample": self._settings.land_sample,
             "backend": self.backend,
             "inputs": [[path.name, digest(path)] for path in self._stamps]
+            + [[*each] for each in self._program.elsewhere.digests.items()]
             + [[name, code_digest(name)] for name in others],
         }
 

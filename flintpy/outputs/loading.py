@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -19,6 +19,10 @@ from flintpy.files.digests import digest
 from flintpy.files.folder import MANIFEST
 from flintpy.outputs.choices import FORMAT_VERSION
 from flintpy.outputs.formats.csv_file import restored
+from flintpy.outputs.map_arrays import map_arrays
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _ROWS_AT_ONCE = 200_000
 _DTYPES = {"text": "str", "number": "float64", "integer": "int64"}
@@ -68,6 +72,7 @@ class Manifest(_Part):
     tables: dict[str, _Table]
     maps: list[_Map]
     files: dict[str, str]
+    hosts: list[str] = []
     land_sample: _Sample | None = None
 
 
@@ -99,6 +104,11 @@ class SavedResult:
             for folder, _, own in names
             if own and not own.endswith("_raw")
         }
+
+    @cached_property
+    def maps(self) -> dict[str, xr.DataArray]:
+        """Each of the model's maps by its name, read as it is needed."""
+        return map_arrays(self._folder, self.manifest["maps"])
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name.startswith("_"):

@@ -27,7 +27,8 @@ from flintpy.outputs.tables.long import LongTable
 
 # Those that read inputs or compute.
 _PACKAGES = (
-    "numpy scipy pandas pyarrow openpyxl xlrd rasterio pyproj shapely pyogrio xarray netCDF4 zarr"
+    "numpy scipy pandas pyarrow openpyxl xlrd rasterio pyproj shapely pyogrio xarray netCDF4 h5py "
+    "zarr"
 )
 
 
@@ -62,7 +63,9 @@ def write_manifest(
         "inputs": {
             relative_path(path, out): None if path in changed else digest(path)
             for path in (*program.files, *model.module_files)
-        },
+        }
+        | program.elsewhere.digests,
+        "hosts": program.elsewhere.hosts,
         "layers": {key: program.layers[key].describe() for key in program.layer_names},
         "model_file": next((relative_path(p, out) for p in own if is_in_file(run.model, p)), None),
         "model_folder": relative_path(origin.folder, out),

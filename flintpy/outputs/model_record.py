@@ -13,7 +13,8 @@ from pydantic import BaseModel
 
 from flintpy.compiler import plugins
 from flintpy.compiler.inputs import provider_key
-from flintpy.errors import InputError
+from flintpy.errors import InputError, is_url
+from flintpy.files.elsewhere import without_signatures
 from flintpy.model.schema import Model
 from flintpy.provider import Provider
 
@@ -25,12 +26,17 @@ class ModelRecord:
         self.module_files: list[Path] = []
         self.has_absolute_paths = False
         self.data: dict[str, Any] = self._plain(model)
+        self.signed, self.data = self.data, without_signatures(self.data)
+        """`signed` has the URLs whole, so it must never be written or shown."""
 
     def _plain(self, value: Any) -> Any:
         if isinstance(value, Provider):
             return self._provider(value)
         if isinstance(value, BaseModel):
             return self._section(value)
+        if hasattr(value, "dims") or hasattr(type(value), "geometry"):
+            self.unrecorded.append(f"a {type(value).__name__} in memory")
+            return f"<{type(value).__name__}>"
         if isinstance(value, Mapping):
             return {str(key): self._plain(item) for key, item in value.items()}
         if hasattr(value, "iloc") and value.ndim == 2:
@@ -41,7 +47,7 @@ class ModelRecord:
             return self._plain(self._module(value))
         if isinstance(value, os.PathLike | str):
             text = os.fspath(value)
-            self.has_absolute_paths |= Path(text).is_absolute()
+            self.has_absolute_paths |= Path(text).is_absolute() and not is_url(text)
             return text
         if isinstance(value, np.floating):
             value = float(str(value))  # a float32 is read as it prints

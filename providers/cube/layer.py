@@ -15,6 +15,7 @@ from flintpy.provider import Context, Provider, Window
 
 from ..cell_series import CellSeries
 from ..decoding import Decoding, Fill, Nodata
+from ..memory import cells_near
 from ..names import pick
 from ..patterns import Stamp
 from ..placement import check_touches
@@ -52,10 +53,7 @@ class _File:
         part = f" in rows {rows.start} to {rows.stop - 1}, columns {cols.start} to {cols.stop - 1}"
         wanted, order = np.unique(steps, return_inverse=True)
         run = slice(wanted[0], wanted[-1] + 1) if np.ptp(wanted) < len(wanted) else wanted
-        with self.store.opened(part) as dataset:
-            data = dataset.variables[self.variable]
-            chosen = {key: {time: run, y: rows, x: cols}.get(key, 0) for key in data.dims}
-            block = data.isel(chosen).load()
+        block = self.store.read(self.variable, {time: run, y: rows, x: cols}, part)
         return block.transpose(..., y, x).values.reshape(-1, *cells.shape)[order]
 
 
@@ -91,13 +89,15 @@ class CubeLayer(CellSeries):
 
     def _add(self, store: Store, date: Stamp | None, keys: CubeKeys, alone: bool) -> Stamps | None:
         with store.opened() as dataset:
-            store.check_length(dataset)
             variable = choose_variable(dataset, keys.variable, store.name)
             name, data = f"`{variable}` of {store.name}", dataset[variable]
             space = read_space(dataset, variable, name, keys.crs, self.land)
             time = _time_of(dataset, data, space, name, alone or date is not None)
             stamps = read_stamps(dataset, time, name, date and date[0]) if time else None
             own = decoding_of(name, data, keys.nodata, unwritten=store.kind == "NetCDF")
+            even = isinstance(space, Rectangular) and space.edges is None
+            near = cells_near(self.land, space.grid) if even else None
+            store.keep(dataset, variable, (space.y, space.x), near)
         units = str(data.attrs.get("units", "")).strip()
         if not self.files:
             self.space, self.units = space, units

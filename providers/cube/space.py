@@ -14,7 +14,7 @@ from flintpy.provider import Crs, Grid, Window
 
 from ..placement import checked_grid, describe_alignment, layer_crs, probes
 from . import axes
-from .attributes import numbers_in
+from .attributes import attribute, numbers_in
 from .curvilinear import Curvilinear, read_curvilinear
 from .mapping import from_parameters, grid_mapping, stated_whole
 
@@ -66,6 +66,14 @@ def read_space(
     has_places = lon is not None and lat is not None and set(lon.dims) == set(lat.dims)
     has_axes = x is not None and y is not None and x.dims != y.dims
     mapping = grid_mapping(dataset, data, {x.name, y.name} if has_axes else set())
+    if has_axes and x.attrs.get("units") == "pixel":
+        return _counted(x, y, mapping, name, stated_crs)
+    named = attribute(data, "grid_mapping")
+    if has_axes and named and not (mapping or stated_crs or has_places or _in_degrees(x, y)):
+        raise InputError(
+            f"{name} has no CRS, as it lacks its grid mapping `{named}`; keep that variable with "
+            'the data (in xarray, open with decode_coords="all"), or state `crs`'
+        )
     if has_axes and has_places:
         # Axes of a projection that the file does not name, or that merely count the cells.
         said = axes.words(x) | axes.words(y)
@@ -88,6 +96,26 @@ def read_space(
     )
 
 
+def _in_degrees(x: Any, y: Any) -> bool:
+    return bool(axes.words(x) & axes.LONGITUDE and axes.words(y) & axes.LATITUDE)
+
+
+def _counted(
+    x: Any, y: Any, mapping: Mapping[str, Any], name: str, stated_crs: str | int | None
+) -> Rectangular:
+    """odc-geo gives a turned map axes that count its cells, and their transform."""
+    transform = x.encoding.get("_transform") or _geotransform(mapping)
+    steps = [np.unique(np.diff(axis.values)).tolist() or [1] for axis in (x, y)]
+    if not transform or len(steps[0]) + len(steps[1]) > 2:
+        raise InputError(f"{name} has axes that count pixels, and no even grid; reproject it")
+    (a, b, c, d, e, f), (across,), (down,) = transform, *steps
+    col, row = float(x[0]) - across / 2, float(y[0]) - down / 2
+    c, f = c + a * col + b * row, f + d * col + e * row
+    crs = layer_crs(name, stated_whole(mapping, name), stated_crs)
+    own = a * across, b * down, c, d * across, e * down, f
+    return Rectangular(x.dims[0], y.dims[0], checked_grid(name, crs, own, x.size, y.size))
+
+
 def _counts_cells(x: Any, y: Any) -> bool:
     return all(not axes.length_m(a) and (np.diff(a.values) == 1).all() for a in (x, y)) and not (
         axes.words(x) & axes.ROTATED
@@ -108,7 +136,7 @@ def _turned(
     name: str,
     stated_crs: str | int | None,
 ) -> Rectangular:
-    """A map with no axes. rioxarray and odc-geo give a turned one a coordinate for each cell."""
+    """A map with no axes. rioxarray gives a turned one a coordinate for each cell."""
     width, height = data.sizes["x"], data.sizes["y"]
     crs = layer_crs(name, stated_whole(mapping, name), stated_crs)
     if all(key in dataset.variables for key in ("xc", "yc")) and min(width, height) > 1:
@@ -126,7 +154,7 @@ def _rectangular(
 ) -> Rectangular:
     said = axes.words(x) | axes.words(y)
     rotated = bool(said & axes.ROTATED)
-    in_degrees = bool(axes.words(x) & axes.LONGITUDE and axes.words(y) & axes.LATITUDE)
+    in_degrees = _in_degrees(x, y)
     whole = stated_whole(mapping, name)
     own = whole or from_parameters(mapping, name, axes.length_m(x) or 1)
     if own is None and stated is None and in_degrees and not rotated:

@@ -1,13 +1,17 @@
 """Rasters: one map, its tiles, or a series of maps."""
 
 import datetime as dt
+from dataclasses import replace
 
 from flintpy.errors import InputError, listing, warn
 from flintpy.provider import Context, Layer
 
 from ..handles import Ticket
-from ..patterns import tile_names
+from ..memory import is_a
+from ..names import array_name
+from ..patterns import Stamp, tile_names
 from ..placement import check_touches, warn_of_shift
+from .array import dates_of, open_array
 from .band import open_band
 from .keys import RasterKeys, Source
 from .layers import RasterLayer, open_series
@@ -20,10 +24,12 @@ class RasterProvider(RasterKeys):
     """A raster that GDAL reads, aligned to the land grid."""
 
     def open(self, context: Context) -> Layer:
-        ticket, sources = Ticket(), self.sources(context)
+        lone_array = is_a(self.raster, "xarray", "DataArray")
+        own_dates = dates_of(self.raster, array_name(self.raster, context)) if lone_array else {}
+        ticket, sources = Ticket(), self.sources(context, own_dates)
         stamps = sorted(stamp for stamp in sources if stamp)
-        in_order = [sources[stamp] for stamp in stamps] or [sources[None]]
-        maps = [self._map(source, context, ticket) for source in in_order]
+        in_order = sorted(sources, key=lambda stamp: stamp or ())
+        maps = [self._map(sources[stamp], stamp, context, ticket) for stamp in in_order]
         if self.as_of:
             return Snapshots(maps, [year for year, _ in stamps], self, context)
         if stamps:
@@ -32,11 +38,19 @@ class RasterProvider(RasterKeys):
         layer.date = dt.date(self.date, 1, 1) if isinstance(self.date, int) else self.date
         return layer
 
-    def _map(self, source: Source, context: Context, ticket: Ticket) -> Map:
+    def _map(self, source: Source, stamp: Stamp | None, context: Context, ticket: Ticket) -> Map:
         names = tile_names(source[0], context)
         if not names:
             raise InputError("a year of `raster` has an empty list of files; name its map")
-        mosaics = join_tiles([open_band(n, source[1], self, context, ticket) for n in names])
+        date = "-".join(map(str, filter(None, stamp or ())))
+        owner = replace(context, name=f"{context.name} {date}".strip())
+        tiles = [
+            open_band(each, source[1], self, context, ticket)
+            if isinstance(each, str)
+            else open_array(each, array_name(each, owner, n, len(names)), source[1], self, context)
+            for n, each in enumerate(names, 1)
+        ]
+        mosaics = join_tiles(tiles)
         if len(mosaics) > 1:
             odd = listing(mosaic.tiles[0].decoding.name for mosaic in mosaics)
             fact = f"the tiles {odd} differ in their CRS or in how their cells lie"
@@ -44,7 +58,8 @@ class RasterProvider(RasterKeys):
                 raise InputError(f"{fact}, so they make no land grid; warp them to one grid")
             warn(f"{fact}; each is aligned by itself, and the first counts where they overlap")
         if context.grid is not None:
-            check_touches(listing(source[0], 3), [m.grid for m in mosaics], context.grid)
+            name = listing((tile.decoding.name for tile in tiles), 3)
+            check_touches(name, [m.grid for m in mosaics], context.grid)
             if "resampling" not in self.model_fields_set:
                 warn_of_shift(mosaics[0].tiles[0].decoding.name, mosaics[0].grid, context.grid)
         return Map(mosaics, self.resampling)

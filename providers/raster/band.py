@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
@@ -12,14 +14,15 @@ import numpy as np
 
 from flintpy.arrays import Array, Mask
 from flintpy.errors import InputError, listing, suggest, warn
-from flintpy.provider import Context, Grid
+from flintpy.provider import Context, Grid, is_url
 
 from ..decoding import Decoding, stated_marks
 from ..handles import Ticket
 from ..placement import checked_grid, layer_crs
 from .datasets import dataset_of
 from .keys import RasterKeys
-from .virtual import coverage_of
+from .remote import RemoteTiff
+from .virtual import Coverage, coverage_of
 
 _BLOCK_CACHE_BYTES = 64 * 2**20
 
@@ -46,7 +49,7 @@ class Band(ABC):
 
 @dataclass(frozen=True)
 class FileBand(Band):
-    path: Path
+    path: Path | RemoteTiff
     number: int
     alpha: int | None
     """The band that is 0 where there is no data."""
@@ -61,8 +64,10 @@ class FileBand(Band):
 
         window, masks = ((rows.start, rows.stop), (cols.start, cols.stop)), {}
         try:
-            with rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES):
-                dataset = dataset_of(self.path, self.ticket)
+            with (
+                rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE_BYTES),
+                _opened(self.path, self.ticket) as dataset,
+            ):
                 stored = dataset.read(self.number, window=window)
                 if self.alpha:
                     masks["is 0 in its alpha band"] = dataset.read(self.alpha, window=window) == 0
@@ -88,20 +93,16 @@ def open_band(
     """Check a file, and register it with the files that it draws on."""
     import rasterio
 
-    path = context.file(name)
+    path: Path | RemoteTiff = RemoteTiff.at(name, context) if is_url(name) else context.file(name)
+    name = name if isinstance(path, Path) else str(path)
     with rasterio.Env():
-        coverage = coverage_of(path, context)
-        dataset = dataset_of(path, ticket)
-        for companion in dataset.files:
+        coverage = coverage_of(path, context) if isinstance(path, Path) else Coverage()
+    with rasterio.Env(), _opened(path, ticket) as dataset:
+        for companion in dataset.files if isinstance(path, Path) else ():
             context.file(Path(companion).absolute())
         alpha = _alpha_band(name, dataset, bool(keys.bands))
-        count = dataset.count - bool(alpha)
-        if isinstance(keys.bands, list) and len(keys.bands) != count:
-            raise InputError(
-                f"`bands` lists {len(keys.bands)} years, but {name} has {count} bands; list "
-                "a year for each, or pick some as in `bands: {2000: 1, 2001: 2}`"
-            )
-        number = _band_number(name, dataset, band, alpha)
+        check_band_count(name, keys, dataset.count - bool(alpha))
+        number = band_number(name, dataset.descriptions, band, alpha)
         index = number - 1
         if dataset.dtypes[index].startswith("complex"):
             raise InputError(f"{name} holds complex numbers; export the real values that you need")
@@ -122,6 +123,18 @@ def open_band(
     return FileBand(grid, decoding, path, number, alpha, has_mask, coverage.text, ticket)
 
 
+def _opened(path: Path | RemoteTiff, ticket: Ticket) -> AbstractContextManager[Any]:
+    return nullcontext(dataset_of(path, ticket)) if isinstance(path, Path) else path.opened()
+
+
+def check_band_count(name: str, keys: RasterKeys, count: int) -> None:
+    if isinstance(keys.bands, list) and len(keys.bands) != count:
+        raise InputError(
+            f"`bands` lists {len(keys.bands)} years, but {name} has {count} bands; list "
+            "a year for each, or pick some as in `bands: {2000: 1, 2001: 2}`"
+        )
+
+
 def _alpha_band(name: str, dataset: Any, bands_are_years: bool) -> int | None:
     kinds = [kind.name for kind in dataset.colorinterp]
     # GDAL labels any four bands of bytes so, unless it is told otherwise.
@@ -135,9 +148,10 @@ def _alpha_band(name: str, dataset: Any, bands_are_years: bool) -> int | None:
     return kinds.index("alpha", 1) + 1 if "alpha" in kinds[1:] else None
 
 
-def _band_number(name: str, dataset: Any, band: int | str | None, alpha: int | None) -> int:
-    count: int = dataset.count
-    names = [text for text in dataset.descriptions if text]
+def band_number(
+    name: str, descriptions: Sequence[str | None], band: int | str | None, alpha: int | None = None
+) -> int:
+    count, names = len(descriptions), [text for text in descriptions if text]
     if count == 0:
         raise InputError(
             f"{name} holds several data sets, not one raster; for NetCDF, use the keys `netcdf` "
@@ -146,7 +160,7 @@ def _band_number(name: str, dataset: Any, band: int | str | None, alpha: int | N
     if isinstance(band, str):
         matches = [
             number
-            for number, text in enumerate(dataset.descriptions, 1)
+            for number, text in enumerate(descriptions, 1)
             if (text or "").casefold() == band.casefold()
         ]
         if len(matches) > 1:

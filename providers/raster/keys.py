@@ -2,7 +2,6 @@
 
 import datetime as dt
 from itertools import pairwise
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, FiniteFloat, StrictInt
@@ -12,14 +11,14 @@ from flintpy.errors import InputError, listing
 from flintpy.provider import Context, Provider
 
 from ..decoding import Fill, Nodata
+from ..names import as_written, data_source, listed
 from ..patterns import Stamp, dated_names, is_dated
 from .persistence import Persistence
 
 Year = Annotated[int, Field(ge=1, le=9998)]
-Files = str | Path | list[str | Path]
 Resampling = Literal["nearest", "bilinear", "average", "mode", "min", "max"]
 Change = Literal["spread", "start", "middle", "end"]
-Source = tuple[list[str], int | str | None]
+Source = tuple[list[Any], int | str | None]
 """The tiles of one map, and their band."""
 
 
@@ -28,7 +27,7 @@ def _years_alone(value: object) -> object:
 
 
 class RasterKeys(Provider):
-    raster: Files | dict[Year, Files] = Field(
+    raster: Annotated[Any, data_source("xarray", "DataArray", by_year=True)] = Field(
         description="A file, tiles, a pattern with {year} and {month}, or a file for each year."
     )
     band: int | str | None = Field(None, description="The band's number, from 1, or its name.")
@@ -53,10 +52,11 @@ class RasterKeys(Provider):
         None, description="For land maps: drop a change that reverts within so many years."
     )
 
-    def sources(self, context: Context) -> dict[Stamp | None, Source]:
-        """Each date's map. A single map is under None."""
-        if not self.raster or (self.bands is not None and not self.bands):
-            raise InputError(f"`{'bands' if self.raster else 'raster'}` is empty; fill it in")
+    def sources(self, context: Context, own_dates: dict[Stamp, int]) -> dict[Stamp | None, Source]:
+        """Each date's map, or a single one under None. `own_dates` are an array's, by band."""
+        empty = isinstance(self.raster, str | list | tuple | dict) and not self.raster
+        if empty or (self.bands is not None and not self.bands):
+            raise InputError(f"`{'raster' if empty else 'bands'}` is empty; fill it in")
         dated = isinstance(self.raster, dict) or any(map(is_dated, _listed(self.raster)))
         if self.bands and (dated or self.band is not None):
             raise InputError(
@@ -67,8 +67,12 @@ class RasterKeys(Provider):
         if isinstance(self.raster, dict):
             sources = {(year, None): (_listed(own), self.band) for year, own in self.raster.items()}
         elif dated:
-            found = dated_names(_listed(self.raster), context)
+            found = dated_names(
+                _listed(self.raster), context, bool(self.as_of) or self.beyond != "error"
+            )
             sources = {stamp: (files, self.band) for stamp, files in found.items()}
+        elif own_dates and not self.bands and self.band is None:
+            sources = {date: ([self.raster], band) for date, band in own_dates.items()}
         else:
             bands, names = self.bands or {}, _listed(self.raster)
             if isinstance(bands, list):
@@ -116,5 +120,5 @@ class RasterKeys(Provider):
             )
 
 
-def _listed(files: Files) -> list[str]:
-    return [str(file) for file in (files if isinstance(files, list) else [files])]
+def _listed(sources: Any) -> list[Any]:
+    return [as_written(source) for source in listed(sources)]

@@ -1,9 +1,10 @@
 """A vector file's keys, and its features: repaired polygons and their fields."""
 
+import os
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +15,10 @@ from flintpy.errors import InputError, listing, warn
 from flintpy.provider import Crs, Grid, Provider
 
 from ..decoding import Nodata
-from ..names import pick
+from ..names import data_source, pick
 from ..placement import check_degrees, layer_crs
 from .antimeridian import join_across
+from .frame import Frame
 from .geojson import read_plain_geojson
 from .polygons import polygon_parts
 
@@ -30,7 +32,9 @@ class Features:
 
 
 class VectorKeys(Provider):
-    vector: str | Path = Field(description="A GeoPackage, shapefile, GeoJSON or similar file.")
+    vector: Annotated[Any, data_source("geopandas", "GeoDataFrame", "GeoSeries", several=False)] = (
+        Field(description="A GeoPackage, shapefile, GeoJSON or similar file.")
+    )
     field: str | None = Field(
         None,
         coerce_numbers_to_str=True,
@@ -47,19 +51,18 @@ class VectorKeys(Provider):
 
     @property
     def name(self) -> str:
-        return str(self.vector)
+        is_file = isinstance(self.vector, str | os.PathLike)
+        return str(self.vector) if is_file else f"the {type(self.vector).__name__}"
 
-    def read(self, path: Path, land: Grid | None, report: bool = True) -> Features:
+    def read(self, source: Path | Frame, land: Grid | None, report: bool = True) -> Features:
         """With `report`, warn of what was repaired or left out."""
         import shapely
 
-        needs_gdal = self.layer or self.encoding or self.records
-        plain = None if needs_gdal else read_plain_geojson(path, self.field)
-        own_crs, geometries, fields = ("EPSG:4326", *plain) if plain else self._read_with_gdal(path)
+        own_crs, geometries, fields = (
+            self._read_file(source) if isinstance(source, Path) else source
+        )
         if geometries is None or not len(geometries):
             raise InputError(f"{self.name} has no shapes; check that it is the right file or layer")
-        if self.crs is not None and _only_assumes_degrees(path):
-            own_crs = None
         crs = layer_crs(self.name, own_crs, self.crs)
         geometries = shapely.force_2d(geometries)
         if not np.isfinite(shapely.get_coordinates(geometries)).all():
@@ -104,7 +107,14 @@ class VectorKeys(Provider):
                 "meant to cross 180 degrees, let its longitudes run on, as in 170 to 190"
             )
 
-    def _read_with_gdal(self, path: Path) -> tuple[str | None, Any, dict[str, NDArray[Any]]]:
+    def _read_file(self, path: Path) -> Frame:
+        needs_gdal = self.layer or self.encoding or self.records
+        plain = None if needs_gdal else read_plain_geojson(path, self.field)
+        read = Frame("EPSG:4326", *plain) if plain else self._read_with_gdal(path)
+        guessed = self.crs is not None and _only_assumes_degrees(path)
+        return read._replace(crs=None) if guessed else read
+
+    def _read_with_gdal(self, path: Path) -> Frame:
         import pyogrio
         import shapely
         from pyogrio.errors import DataLayerError, DataSourceError
@@ -137,7 +147,7 @@ class VectorKeys(Provider):
                 warn(f"{self.name}: {remark.message}")
         with np.errstate(invalid="ignore"):
             geometries = shapely.from_wkb(encoded, on_invalid="fix")
-        return meta["crs"], geometries, dict(zip(meta["fields"], columns, strict=True))
+        return Frame(meta["crs"], geometries, dict(zip(meta["fields"], columns, strict=True)))
 
     def _layer_among(self, layers: list[str]) -> str | None:
         if self.layer is not None:

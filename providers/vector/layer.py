@@ -28,6 +28,7 @@ from ..names import pick
 from ..placement import apart
 from .burning import Cover, Outlines
 from .file import Features, VectorKeys, numbered
+from .frame import Frame
 from .polygons import outlines_on
 
 _MOST_PICKLED_BYTES = 2**20
@@ -40,9 +41,9 @@ class VectorLayer(Layer):
 
     thread_safe = True
 
-    def __init__(self, file: VectorKeys, path: Path, context: Context) -> None:
-        features = file.read(path, context.grid)
-        self.file, self.path, self.land, self.crs = file, path, context.grid, features.crs
+    def __init__(self, file: VectorKeys, source: Path | Frame, context: Context) -> None:
+        features = file.read(source, context.grid)
+        self.file, self.source, self.land, self.crs = file, source, context.grid, features.crs
         self.feature_values: Array = np.ones(len(features.geometries))
         self.elsewhere = np.nan
         self.ticket = Ticket()
@@ -144,7 +145,7 @@ class VectorLayer(Layer):
             return self._outlines
 
         def from_file() -> Outlines:
-            features = self.file.read(self.path, self.land, report=False)
+            features = self.file.read(self.source, self.land, report=False)
             return outlines_on(grid, self.file.name, features.geometries, features.crs)
 
         return _outlines.get(self.ticket, grid, from_file)
@@ -169,7 +170,7 @@ class VectorLayer(Layer):
         """A GeoDataFrame of the polygons, in the file's CRS, with the column `value`."""
         import geopandas
 
-        geometries = self.file.read(self.path, self.land, report=False).geometries
+        geometries = self.file.read(self.source, self.land, report=False).geometries
         kept = ~np.isnan(self.feature_values) & np.not_equal(geometries, np.array(None))
         values: NDArray[Any] = self.feature_values[kept]
         if self.labels is not None:

@@ -351,7 +351,7 @@ def test_a_map_may_state_its_date(layer):
         ({"raster": "b.tif"}, "there is no file b.tif"),
         ({"raster": "b*.tif"}, "no file matches"),
         ({"raster": "notes.txt"}, "cannot be read as a raster"),
-        ({"raster": "file:///a.tif"}, "not a local file"),
+        ({"raster": "file:///a.tif"}, "or give a local path"),
         ({"raster": []}, "is empty"),
         ({"fill": "previous"}, "is for a series"),
         ({"as_of": "end"}, "is for a series"),

@@ -37,7 +37,7 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """The command gets MODEL and FLINT's flags as one keyword, `named`."""
 
     @wraps(command)
-    def gathered(model: Path | None, **others: Any) -> Any:
+    def gathered(model: Path | None, offline: bool, **others: Any) -> Any:
         configs, providers, *lists = flagged = [others.pop(name) for name in _FLAGS]
         if model is None and not any(flagged):
             raise click.UsageError("name a model file, or FLINT's config")
@@ -47,11 +47,14 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
             )
         files = (*([model] if model else []), *configs, *providers)
         from flintpy.api.opening import Files
+        from flintpy.files.elsewhere import kept_offline
 
-        return command(named=Files(files, (*lists[0], *lists[1])), **others)
+        with kept_offline(offline):
+            return command(named=Files(files, (*lists[0], *lists[1])), **others)
 
     for name, text in reversed(_FLAGS.items()):
         flag = click.option(f"--{name}", multiple=True, type=PATH, metavar="FILE", help=text)
         gathered = flag(gathered)
+    gathered = click.option("--offline", is_flag=True, help="Refuse any input by URL.")(gathered)
     gathered = click.option("--logging_config", hidden=True)(gathered)
     return click.argument("model", type=PATH, required=False)(gathered)

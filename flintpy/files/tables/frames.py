@@ -42,6 +42,7 @@ def _arrow_values(column: Any) -> list[object]:
 def read_frame(frame: pd.DataFrame, name: str) -> Block:
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
+    frame = frame.loc[:, [str(kind) != "geometry" for kind in frame.dtypes]]
     check_size(name, *frame.shape)
     columns = []
     for _, series in frame.items():

@@ -2,7 +2,9 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, PositiveInt, field_validator
+from pydantic import PositiveInt, field_validator
+
+from flintpy.files.keys import Keys
 
 Mark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy"]
@@ -17,10 +19,8 @@ _SPELLED_OUT = {
 }
 
 
-class ReadOptions(BaseModel):
+class ReadOptions(Keys):
     """How to read a table. Whatever is left out is worked out from the file."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     decimal: Mark | None = None
     """The decimal mark: `point` or `comma`, or the sign itself."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flintpy.errors import InputError
+from flintpy.errors import InputError, described
 from flintpy.files.paths import suggest_file
 from flintpy.files.tables import frames, packed
 from flintpy.files.tables.cells import Block
@@ -33,14 +33,23 @@ def read_sheet(
     name: str | None = None,
 ) -> Sheet:
     """Read a file, a DataFrame or a list of rows. `name` is what messages call it."""
+    if not isinstance(options, ReadOptions | None):
+        raise InputError(f"`options` must be a `ReadOptions`, not {described(options)}")
+    if not isinstance(name, str | None):
+        raise InputError(f"`name` must be text, not {described(name)}")
     options = options or ReadOptions.model_construct()
     if isinstance(source, str | os.PathLike):
         path = Path(source)
         block = _read_file(path, name or path.name, options)
     elif isinstance(source, Sequence):
         block = frames.read_rows(source, name or "the table")
-    else:
+    elif hasattr(source, "iloc") and source.ndim == 2:
         block = frames.read_frame(source, name or "the DataFrame")
+    else:
+        raise InputError(
+            f"{name or 'a table'} must be a file's path, a DataFrame or a list of rows, not "
+            f"{described(source)}"
+        )
     if block.names is None:
         block = find_table(block, options.header)
     if not (block.lines.size and block.columns):

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from flintpy.errors import InputError
 from flintpy.estimators import sobol
 from flintpy.methods.sensitivity import HALF_WIDTHS, PERCENTS
 from flintpy.model.schema import Label
@@ -63,6 +64,8 @@ def sensitivity_chart(
     table: pd.DataFrame, result: str | None = None, *, language: str = "en", **keys: object
 ) -> Chart:
     """`keys`, such as `scenario` or `year`, pick one row of a result that has several."""
+    if not {"result", "source", "only_percent"} <= set(table.columns):
+        raise InputError("`table` must be what `flintpy.sensitivity` gives, or its sensitivity.csv")
     groups = _groups(table)
     own, rows = groups[choose([own for own, _rows in groups], {"result": result, **keys})]
     with speaking(language):

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import mmap
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 Part = tuple[Mapping[str, Any], Array]
 """A code on some axes, and the values there. Their last axis is the iteration."""
 
+_DENSE_AXES = "year", "localdomain_id", "iteration"
 _LEDGER_VARIABLES = {
     "flux": ("flux", "flux during the year", "t"),
     "stock": ("stock", "stock at the end of the year", "t"),
@@ -146,12 +150,28 @@ def _rows(outcome: Outcome, result: str, by: Sequence[str]) -> Iterator[Part]:
             yield {"scenario": scenario, **dict(zip(by, key, strict=True))}, values
 
 
+def _zeros(axes: Sequence[str], shape: tuple[int, ...]) -> Array:
+    """An array whose pages take memory only once they are written.
+
+    Most pairs of pools are empty, so those axes go outermost, where an empty pair is whole pages.
+    NumPy's own zeros would ask for huge pages.
+    """
+    if math.prod(shape) < 2**17:
+        return np.zeros(shape)
+    order = sorted(range(len(axes)), key=lambda at: axes[at] in _DENSE_AXES)
+    pages = mmap.mmap(-1, 8 * math.prod(shape), access=mmap.ACCESS_COPY)
+    if hasattr(mmap, "MADV_NOHUGEPAGE"):
+        with suppress(OSError):
+            pages.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(pages).reshape([shape[at] for at in order]).transpose(np.argsort(order))
+
+
 def dataset(run: Run) -> xr.Dataset:
     import xarray as xr
 
     layout, variables = Layout(run), {}
     for variable in layout.variables():
-        values = np.zeros(layout.shape(variable))  # pages that stay zero take no memory
+        values = _zeros(variable.axes, layout.shape(variable))
         if variable.elsewhere:
             values[...] = variable.elsewhere
         for index, piece in layout.pieces(variable):
