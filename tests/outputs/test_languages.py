@@ -23,28 +23,12 @@ ROOT = Path(__file__).resolve().parents[2]
 TOOL = runpy.run_path(str(ROOT / "tools/update_translations.py"))
 OTHERS = ["fr", "es", "pt"]
 FIELDS_AND_TAGS = re.compile(r"\{\w+\}|<code>.*?</code>|</?\w[^>]*>")
-TEMPLATES = [
-    ROOT / f"flintpy/outputs/report/templates/{name}.html"
-    for name in [
-        "answer",
-        "base",
-        "fit",
-        "iterations",
-        "land",
-        "maps",
-        "notebook",
-        "overview",
-        "parts",
-        "run",
-        "sensitivity",
-        "sources",
-        "years",
-    ]
-]
+TEMPLATES = sorted((ROOT / "flintpy/outputs/report/templates").glob("*.html"))
 # Units, formulas and people's names. Each name in the models below begins with `zz`.
 EVERYWHERE = re.compile(
     r"zz\w*|atmosphere|tCO2e|CO2|CH4|N2O|AR5|\b(t|C|N|ha|r|\d+e|use|(log)?normal|gamma|weibull|beta"
-    r"|forest|cropland|NO|NE|NA|IE|[A-H]|uniform|triangular|Anderson-Darling|Kolmogorov-Smirnov|Shapiro-Wilk)\b"
+    r"|forest|cropland|NO|NE|NA|IE|[A-H]|uniform|triangular"
+    r"|Anderson-Darling|Kolmogorov-Smirnov|Shapiro-Wilk)\b"
 )
 
 
@@ -76,6 +60,7 @@ class Words(HTMLParser):
 def test_each_message_has_a_translation_with_its_fields_and_tags(code):
     known, messages = TOOL["translations"](code), TOOL["messages"]()
     assert len(messages) > 300
+    assert known.keys() == messages.keys(), "run tools/update_translations.py"
     for message in known:
         parts = [sorted(FIELDS_AND_TAGS.findall(text)) for text in (message, known[message])]
         assert known[message] and parts[0] == parts[1], message
@@ -146,6 +131,7 @@ PAGES = {
     "run": lambda folder: [every_feature(folder)],
     "sensitivity": lambda folder: [every_feature(folder), "--sobol"],
     "run an inventory": lambda folder: [inventory(folder)],
+    "run to credits": lambda folder: [credited(folder)],
     "calibrate": lambda folder: [observed(folder), "--folds", "zzsoil", "--iterations", "200"],
     "validate": lambda folder: [observed(folder)],
     "fit": lambda folder: [column(folder), "--column", "zz"],
@@ -169,6 +155,30 @@ def inventory(folder):
         "modules": [follow | {"biomass_stock": "zzt.zzstock[zzuse]"}],
         "inventory": {"pools": {"living_biomass": "zza"}},
         "uncertainty": {"iterations": 20, "sources": {"zz1": source}},
+    }
+    YAML().dump(keys, folder / "model.yaml")
+    return folder / "model.yaml"
+
+
+def credited(folder):
+    yearly = {"net": "atmosphere", "unit": "tCO2e", "by": "year"}
+    chain = [{"rule": "fcpf"}, {"percent": 20, "name": "zzb"}, {"percent": 5}]
+    source = {"variable": "zzx", "distribution": "normal", "sd": 1}
+    keys = {
+        "name": "zz",
+        "time": {"start": 2001, "end": 2002},
+        "variables": {"zzx": 9},
+        "pools": ["atmosphere", "zza"],
+        "modules": [{"module": "transfer", "src": "zza", "sink": "atmosphere", "rate": "zzx"}],
+        "uncertainty": {"iterations": 20, "sources": {"zz1": source}},
+        "results": {"zzr": yearly, "zze": {"value": "zzr / 2", "unit": "tCO2e"}},
+        "deductions": {"zze": chain},
+        "credits": {
+            "reference_level": "zzr",
+            "emissions": "zze",
+            "periods": [2001, 2002],
+            "deductions": [dict(step) for step in chain],
+        },
     }
     YAML().dump(keys, folder / "model.yaml")
     return folder / "model.yaml"

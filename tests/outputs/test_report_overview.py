@@ -156,6 +156,8 @@ def test_the_latest_years_come_first_and_the_rest_are_folded_below(page):
     shown = re.findall(r"lost \((\d+)\)", page(long))
     assert shown == [str(year) for year in range(2020, 2008, -1)] * 2
     assert "These are 12 of 60 rows" in page(long)
+    # FCPF takes 12% for an uncertainty of 90%, from each year's 3 t.
+    assert "lost is 158.4 t C after its deductions. That is the sum of 60 rows" in page(long)
     assert len(re.findall(r"lost \(\d+\)", page(long, "rows"))) == 120
 
 
@@ -206,3 +208,12 @@ def test_an_inventory_leads_with_its_last_year_and_its_categories(page):
     )
     assert "categories in 2002 Net emissions, tCO2e 90% range Cropland 330 33 to 627" in text
     assert "2001 → 2002 Forest land Cropland Total Forest land 0 1 1" in page(cleared, "matrix")
+
+
+def test_deducted_stocks_of_several_years_are_not_added_up(page):
+    results = {
+        "held": {"stock": "forest", "by": "year"},
+        "more": {"value": "2 * held", "unit": "t"},
+    }
+    keys = {"results": results, "deductions": dict.fromkeys(results, "fcpf"), "uncertainty": EVEN}
+    assert "after its deductions" not in page(model(**keys))

@@ -109,7 +109,7 @@ def _headline(run: Run, figures: Sequence[Figure], totals: Sequence[Figure]) -> 
         [figure for figure in single if figure.result in run.model.deductions],
         [figure for figure in single if figure.label],
         [figure for figure in single if compares and not figure.scenario],
-        [] if totals else single or figures[:1],
+        [] if totals or run.model.credits else single or figures[:1],
     ):
         if wanted:
             chosen = [figure for figure in wanted if figure.result == wanted[-1].result]

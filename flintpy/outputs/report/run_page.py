@@ -15,14 +15,12 @@ from flintpy.outputs.charts.figures import (
     figures_of,
     foremost,
     pool_unit,
-    result_unit,
-    titled,
 )
-from flintpy.outputs.language import _, exact_percent, label_in
+from flintpy.outputs.language import exact_percent, label_in
 from flintpy.outputs.report import map_previews
 from flintpy.outputs.report.areas import areas
 from flintpy.outputs.report.balance import worst_balance
-from flintpy.outputs.report.credits import credit_sections
+from flintpy.outputs.report.credits import credit_sections, deduction_rows
 from flintpy.outputs.report.definitions import definition
 from flintpy.outputs.report.inventory import factors_section, inventory_section
 from flintpy.outputs.report.over_time import over_time
@@ -89,7 +87,6 @@ def notebook_html(run: Run, tables: Mapping[str, pd.DataFrame]) -> str:
 def _answer(
     run: Run, tables: Mapping[str, pd.DataFrame], figures: Sequence[Figure], most: int
 ) -> dict[str, Any]:
-    deductions = tables["deductions"].to_dict("records") if "deductions" in tables else []
     return {
         "title": run.program.name,
         "time": run.program.time,
@@ -104,8 +101,7 @@ def _answer(
         "has_results": bool(run.program.results),
         "figures": foremost(figures, most, run.model.deductions),
         "figure_count": len(figures),
-        "deductions": [_deduction(run, row) for row in _latest(deductions)[:MOST_LISTED]],
-        "deduction_count": len(deductions),
+        **deduction_rows(run, tables.get("deductions"), MOST_LISTED),
         "most_rows": most,
     }
 
@@ -117,15 +113,6 @@ def _sample(run: Run) -> dict[str, Any] | None:
     errors = result_errors(run.outcome).values()
     worst = 100 * max(errors) if errors and max(errors) < 1 else None
     return {"units": sample.count, "all_units": run.survey.unit_count, "result_percent": worst}
-
-
-def _latest(deductions: list[dict[Any, Any]]) -> list[dict[Any, Any]]:
-    """Within each result. A result that is not by year has None, NaN or NA there."""
-    places = {name: at for at, name in enumerate(dict.fromkeys(r["result"] for r in deductions))}
-    years = [str(row.get("year")).removesuffix(".0") for row in deductions]
-    ranks = [-int(year) if year.isdigit() else 0 for year in years]
-    order = sorted(range(len(ranks)), key=lambda at: (places[deductions[at]["result"]], ranks[at]))
-    return [deductions[at] for at in order]
 
 
 def _potentials(run: Run) -> list[dict[str, Any]]:
@@ -143,30 +130,6 @@ def _potentials(run: Run) -> list[dict[str, Any]]:
         for gas in masses
         if (pools := [pool for pool, own in run.program.gases.items() if own == gas])
     ]
-
-
-def _deduction(run: Run, row: dict[Any, Any]) -> dict[str, Any]:
-    import pandas as pd
-
-    columns = [column for column in list(row)[: list(row).index("rule")] if column != "result"]
-    keys = {column: "" if pd.isna(row[column]) else str(row[column]) for column in columns}
-    steps = run.program.deductions[row["result"]]
-    step = next(step for step in steps if step.name == row["rule"])
-    spec = step.spec
-    label = label_in(run.model.results[row["result"]].label)
-    rules = {"fcpf": _("The FCPF rule"), "art_trees": _("The ART TREES rule")}
-    excess = _("The excess over {percent}", percent=exact_percent(spec.excess_over or 0))
-    rule = step.name if spec.name or step.rule is None else rules.get(spec.rule or "", excess)
-    return row | {
-        "name": titled(label or row["result"], keys),
-        "subject": titled(_("“{label}”", label=label) if label else row["result"], keys),
-        "rule": f"{rule} ({row['of']})" if row.get("of") else rule,
-        "chained": len(steps) > 1 or step.rule is None or bool(step.reads),
-        "unit": result_unit(run, row["result"]),
-        "start": _("central value") if spec.before == "central" else _("median"),
-        "exact": row["uncertainty_percent"] < 1e-10,
-        "known": not pd.isna(row["after"]),
-    }
 
 
 def _details(run: Run, figures: Sequence[Figure]) -> dict[str, Any]:
