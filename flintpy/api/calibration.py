@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
@@ -166,13 +166,14 @@ def calibrate(
     workers: int | None = None,
     chunk_size: int | None = None,
     client: Client | None = None,
+    backend: Literal["auto", "numpy", "compiled"] = "auto",
 ) -> Calibration:
     """Fit the sources, as priors, to the model's `observations`.
 
     `folds` names a column of the data, each of whose values is left out in turn and predicted.
     `iterations` are the sets in each of two runs (1,000). The other keywords are those of `run`.
     """
-    options = Options(iterations, seed, workers, chunk_size, client=client)
+    options = Options(iterations, seed, workers, chunk_size, client=client, backend=backend)
     return calibrate_model(model, options, folds)
 
 
@@ -184,6 +185,9 @@ def validate(
     workers: int | None = None,
     chunk_size: int | None = None,
     client: Client | None = None,
+    backend: Literal["auto", "numpy", "compiled"] = "auto",
 ) -> Validation:
     """Test the model as it is against its `observations`. The keywords are those of `run`."""
-    return validate_model(model, Options(iterations, seed, workers, chunk_size, client=client))
+    return validate_model(
+        model, Options(iterations, seed, workers, chunk_size, client=client, backend=backend)
+    )

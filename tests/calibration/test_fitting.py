@@ -10,6 +10,7 @@ from calibration_cases import (
     conjugate,
     linear_keys,
     picky_keys,
+    validated,
 )
 from scipy import stats
 
@@ -231,6 +232,22 @@ def test_the_same_seed_gives_the_same_bytes_on_any_workers(tmp_path, monkeypatch
     a, b, c = ({f.name: f.read_bytes() for f in (tmp_path / n).iterdir()} for n in "abc")
     assert a == b
     assert a["posterior.csv"] != c["posterior.csv"]
+
+
+def test_the_compiled_back_end_gives_the_same_posterior_and_refusals(monkeypatch):
+    from flintpy.engine import compiled
+
+    run, left = compiled.run_compiled, []
+    monkeypatch.setattr(compiled, "run_compiled", lambda *a: left.append(run(*a)) or left[-1])
+    keys = picky_keys()
+    plain = calibrated(keys, iterations=200, backend="numpy")
+    assert not left
+    traced = calibrated(keys, iterations=200, backend="compiled")
+    assert [] in left
+    pd.testing.assert_frame_equal(traced.posterior, plain.posterior, rtol=1e-8)
+    assert said(traced, "impossible") == said(plain, "impossible") != []
+    a, b = (validated(linear_keys(), backend=own).predictions for own in ("numpy", "compiled"))
+    pd.testing.assert_frame_equal(a, b, rtol=1e-10)
 
 
 def test_progress_counts_the_steps_and_the_land_is_read_once():

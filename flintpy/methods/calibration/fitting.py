@@ -98,7 +98,7 @@ class _Likelihood:
 
 
 def calibrate(orchestrator: Orchestrator, particles: int, folds: str | None) -> Fit:
-    program, predictor = orchestrator.program, Predictor(orchestrator)
+    program, predictor = orchestrator.program, Predictor(orchestrator, RUNS * particles)
     labels = folds_of(predictor.sets, folds) if folds else None
     rng = np.random.default_rng(stream(program.seed, "calibration"))
     with one_thread():

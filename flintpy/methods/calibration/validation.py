@@ -41,7 +41,7 @@ class Checked:
 
 
 def validate(orchestrator: Orchestrator, iterations: int) -> Checked:
-    program, predictor = orchestrator.program, Predictor(orchestrator)
+    program, predictor = orchestrator.program, Predictor(orchestrator, iterations)
     central = drawn = predictor.central()
     if program.all_sources:
         plan = Plan(iterations, frozenset(program.all_sources))

@@ -18,6 +18,7 @@ from flintpy.expressions.row_sums import GroupKey
 from flintpy.expressions.scope import Node, Scope
 from flintpy.land.survey import Survey
 from flintpy.land.units import Units
+from flintpy.orchestrator.backends import chosen
 from flintpy.orchestrator.observed.land import domain_units, in_domains, pixel_units
 from flintpy.orchestrator.observed.readings import Reading, reading_of
 from flintpy.orchestrator.observed.tasks import Found, View, run_task
@@ -48,7 +49,8 @@ class Predictions:
 
 
 class Predictor:
-    def __init__(self, orchestrator: Orchestrator) -> None:
+    def __init__(self, orchestrator: Orchestrator, rows: int = 1) -> None:
+        """`rows` are those of the usual plan. They choose the back end, once for all plans."""
         self.orchestrator, program = orchestrator, orchestrator.program
         self.program, self.sets = program, program.observations
         if not self.sets:
@@ -62,10 +64,10 @@ class Predictor:
             for result, scenario in behind(program.results, own.result, own.scenario)
             if isinstance(result, Sum)
         }
-        self.views = list(self._views())
+        self.views = list(self._views(rows))
         self.count = sum(map(len, self.sets))
 
-    def _views(self) -> Iterator[View]:
+    def _views(self, rows: int) -> Iterator[View]:
         program, readings = self.program, self.readings.values()
         lands: dict[bool, Units] = {}
         survey = Survey()
@@ -86,7 +88,8 @@ class Predictor:
             moments = np.array(program.time.years, np.float64)
             if dated:
                 moments = np.unique(np.concatenate([reading.moments.ravel() for reading in own]))
-            yield View(own, units, survey.mapped, moments)
+            backend = chosen(self.orchestrator.backend, program, len(units) * rows)
+            yield View(own, units, survey.mapped, moments, backend)
 
     def _check_domains(self, survey: Survey) -> None:
         for own in self.sets:

@@ -11,7 +11,7 @@ import numpy as np
 from flintpy.arrays import Array, Index, Mask, cut
 from flintpy.compiler.program import Program, Scenario
 from flintpy.engine.batch import RowsRefused
-from flintpy.engine.batching import ELEMENTS, WIDTH, Work, simulate
+from flintpy.engine.batching import ELEMENTS, WIDTH, Backend, Work, simulate
 from flintpy.engine.recorders.ledger import Ledger, LedgerRecorder
 from flintpy.engine.recorders.recorder import Recorder
 from flintpy.engine.recorders.steps import StepRecorder
@@ -20,10 +20,9 @@ from flintpy.expressions.scope import Scope
 from flintpy.land.units import Units
 from flintpy.land.weights import MappedAreas
 from flintpy.orchestrator.observed.readings import Reading
-from flintpy.orchestrator.tasks import steps_of_work
+from flintpy.orchestrator.tasks import sizes_for, steps_of_work
 from flintpy.uncertainty.plan import Plan, Scored
 
-_LEAST_WORK = 2e7
 _MOST_LEDGER_VALUES = 2.5e7
 _FEWEST_ELEMENTS = 2_000
 _MOST_REMEMBERED = 1e6
@@ -47,12 +46,13 @@ class View:
     mapped: MappedAreas
     moments: Array
     """What the ledger has a row for."""
+    backend: Backend
     scopes: _Scopes | None = field(default_factory=_Scopes)
 
     def scenario(self, program: Program) -> Scenario:
         first = self.readings[0]
         scenario = next(own for own in program.scenarios if own.name == first.scenario)
-        return replace(scenario, drawn_area=None) if first.by_pixel else scenario
+        return replace(scenario, drawn_area=None, periods=()) if first.by_pixel else scenario
 
     def recorder(self, ledger: Ledger) -> Recorder:
         if not self.readings[0].by_date:
@@ -67,9 +67,10 @@ class View:
     def tasks(self, program: Program, plan: Plan) -> Iterator[Task]:
         """Few and large, since a plan is run many times, and a step costs much however small."""
         booked = len(self.moments) * 2 * len(program.pools) * self.domain_share
-        wanted = max(ELEMENTS, _LEAST_WORK / steps_of_work(program))
+        steps = steps_of_work(program)
+        wanted = max(ELEMENTS, sizes_for(self.backend, steps).least_work / steps)
         elements = int(max(min(wanted, _MOST_LEDGER_VALUES / booked), _FEWEST_ELEMENTS))
-        few = max(len(self.units), _STEP_COST) * steps_of_work(program) <= _MOST_REMEMBERED
+        few = max(len(self.units), _STEP_COST) * steps <= _MOST_REMEMBERED
         for span in cut(range(len(self.units)), max(elements // plan.count, WIDTH)):
             units = self.units.part(slice(span.start, span.stop))
             part = (
@@ -126,7 +127,7 @@ def _add(found: Found, program: Program, view: View, plan: Plan, rows: range, at
     years = range(len(view.moments)) if view.readings[0].by_date else program.time.years
     ledger = Ledger(years, rows)
     work = Work(program, view.scenario(program), view.units, view.mapped, plan, rows, view.scopes)
-    simulate(work, view.recorder(ledger))
+    simulate(work._replace(backend=view.backend), view.recorder(ledger))
     for position, reading in enumerate(view.readings):
         if parts := list(reading.parts(program, ledger, view.moments)):
             observed, values, met = (np.concatenate(part) for part in zip(*parts, strict=True))

@@ -32,6 +32,7 @@ def write_record(fit: Fit, warnings: Sequence[str], folder: Path) -> None:
         "flintpy": __version__,
         "name": program.name,
         "seed": program.seed,
+        "backends": sorted({view.backend for view in listing.predictor.views}),
         "sets_tried": fit.tried,
         "sets_impossible": fit.refused,
         "warnings": list(warnings),
