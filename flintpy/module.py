@@ -44,7 +44,7 @@ class PoolView(Protocol):
 
     @property
     def gas(self) -> str:
-        """`CO2` or `CH4` for a pool of carbon, and `N2O` for one of nitrogen."""
+        """`CO2`, `CO` or `CH4` for a pool of carbon, and `N2O` for one of nitrogen."""
 
     @property
     def stock(self) -> Array:
@@ -204,6 +204,9 @@ class TableInput(_Declared[TableView]):
     """A table variable, named in the model, that the module reads whole."""
 
     description: str
+    _: KW_ONLY
+    optional: bool = False
+    """May be left out. `Module.given` is then false, and the table cannot be read."""
 
 
 @dataclass(frozen=True)

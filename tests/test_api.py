@@ -35,6 +35,8 @@ PUBLIC = {
     "flintpy.arrays": "Array Index Mask group ranges sums",
     "flintpy.dates": "Beyond Cadence Timeline When date_of day_number",
     "flintpy.errors": "InputError InputWarning at_place listing suggest warn",
+    "flintpy.importer": "Imported Json Origin Rehearsal entries located open_database "
+    "open_provider read_config read_json sheet_csv yaml_text",
     "flintpy.module": "Input Module Pool PoolView Setting State Step TableInput TableView "
     "Transfer derived event warn_of_unlike_years",
     "flintpy.provider": "Context Crs Draws Grid Layer Listing Location Provider Random "

@@ -32,6 +32,7 @@ LAYERS = {
     "methods": ["orchestrator"],
     "outputs": ["methods"],
     "flint": ["outputs"],
+    "importer": ["flint"],
     "api": ["flint"],
     "commands": ["api"],
     "testing": ["api"],

@@ -7,7 +7,10 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-HOMES = ["flintpy", *(f"flintpy.{n}" for n in ("arrays", "dates", "errors", "module", "provider"))]
+HOMES = [
+    "flintpy",
+    *(f"flintpy.{n}" for n in ("arrays", "dates", "errors", "importer", "module", "provider")),
+]
 PUBLIC = {f"{home}.{name}" for home in HOMES for name in importlib.import_module(home).__all__}
 
 

@@ -15,6 +15,11 @@ from flintpy.model.schema import Model
 from flintpy.orchestrator.options import Options
 from flintpy.orchestrator.orchestrator import Orchestrator, orchestrated
 
+MOST_YEARS = 5_000
+_OWN_LENGTH = (
+    "this model says how long it runs, so change it there, and leave out `years` (--years)"
+)
+
 
 class Files(NamedTuple):
     """What a command line names."""
@@ -22,6 +27,8 @@ class Files(NamedTuple):
     files: Sequence[Path]
     lists: Sequence[Path] = ()
     """Text files that name more."""
+    years: int | None = None
+    """For a project that does not say how long it runs."""
 
 
 ModelLike = Model | str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Files
@@ -31,13 +38,32 @@ def open_model(given: ModelLike) -> tuple[Model, Imported | None]:
     """A `Model`, a model file, or the files of another program's project."""
     if isinstance(given, Model):
         return given, None
-    if not isinstance(given, Files):
-        paths: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
-        if not all(isinstance(path, str | os.PathLike) for path in paths):
-            raise InputError(f"a model is a `Model` or a path, not a {type(given).__name__}")
-        given = Files([Path(path) for path in paths])
-    project = imported(*given)
-    return project.model if project else Model.read(given.files[0]), project
+    named = _files(given)
+    project = imported(*named)
+    model = project.model if project else Model.read(named.files[0])
+    if named.years is not None and (not model.time or len(model.time.years) != named.years):
+        raise InputError(_OWN_LENGTH)
+    return model, project
+
+
+def lasting(given: ModelLike, years: int | None) -> ModelLike:
+    """A project that runs for this many years."""
+    if years is None:
+        return given
+    if isinstance(given, Model):
+        raise InputError(_OWN_LENGTH)
+    if not (hasattr(years, "__index__") and 1 <= years <= MOST_YEARS):
+        raise InputError(f"`years` must be a whole number from 1 to {MOST_YEARS:,}, not {years!r}")
+    return _files(given)._replace(years=int(years))
+
+
+def _files(given: Any) -> Files:
+    if isinstance(given, Files):
+        return given
+    paths: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError(f"a model is a `Model` or a path, not a {type(given).__name__}")
+    return Files([Path(path) for path in paths])
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
-from flintpy.api.opening import ModelLike, open_model
+from flintpy.api.opening import ModelLike, lasting, open_model
 from flintpy.api.result import Result
 from flintpy.api.writing import check_formats, write
 from flintpy.compiler.compiler import compile_model
@@ -53,14 +53,15 @@ def run(
     land_sample: int | Literal["auto"] | None = None,
     backend: Literal["auto", "numpy", "compiled"] = "auto",
     offline: bool = False,
+    years: int | None = None,
 ) -> Result:
-    """Run a model file, a `Model`, or FLINT's JSON files. Bad input raises `InputError`.
+    """Run a model file, a `Model`, or another program's project. Bad input raises `InputError`.
 
     `iterations`, `seed` and `land_sample` replace the model's. `workers` is the number of
     processes, and `chunk_size` the pixels along a side of a chunk. With `client`, the work is done
     on that Dask cluster, and the client is left open. `backend` says what runs the modules, and
-    `offline` refuses any input by URL.
+    `offline` refuses any input by URL. `years` is for a project that does not say its length.
     """
     options = Options(iterations, seed, workers, chunk_size, client=client, backend=backend)
     with kept_offline(offline):
-        return run_model(model, replace(options, land_sample=land_sample))
+        return run_model(lasting(model, years), replace(options, land_sample=land_sample))

@@ -50,7 +50,7 @@ def write(
 
             write_layout(folder, run)
         if project:
-            project.write(folder, run)
+            project.write(folder, run, tables)
         writer.write_run(run, tables, noted, writing, folder)
 
 

@@ -15,10 +15,11 @@ from flintpy.files.folder import write_whole
 @model_options
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder for model.yaml.")
 def command(named: Any, out: Path) -> None:
-    """Write the FLINT config MODEL as a model file that gives the same tables."""
+    """Write another program's project as a model file that gives the same tables."""
     from flintpy.api.opening import open_model
     from flintpy.compiler.compiler import compile_model
     from flintpy.model.document import MAX_BYTES
+    from flintpy.outputs.formats.csv_file import sheet_csv
 
     with printed_warnings():
         model, project = open_model(named)
@@ -31,13 +32,15 @@ def command(named: Any, out: Path) -> None:
             f"{path} would be over {MAX_BYTES:,} bytes, too long for a model file; run the config "
             "as it is, or shorten its lists"
         )
+    files = {path: content} | {out / name: sheet_csv(own) for name, own in project.tables.items()}
     try:
-        if path.exists() and path.read_bytes() != content:
-            raise InputError(
-                f"{path} exists, and may hold edits; remove it, or choose another --out"
-            )
+        for file, own in files.items():
+            if file.exists() and file.read_bytes() != own:
+                raise InputError(
+                    f"{file} exists, and may hold edits; remove it, or choose another --out"
+                )
         out.mkdir(parents=True, exist_ok=True)
-        write_whole({path: content})
+        write_whole(files)
     except OSError as error:
         raise InputError(
             f"{path}: cannot write ({error.strerror}); free some space, or choose another --out"

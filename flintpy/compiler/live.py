@@ -9,18 +9,19 @@ from typing import Any
 from flintpy.compiler import plugins
 from flintpy.compiler.inputs import Inputs
 from flintpy.errors import InputError, suggest
+from flintpy.expressions.lookups import LookupTable
 from flintpy.expressions.nodes import Live
 from flintpy.expressions.parser import Members, Written
 from flintpy.expressions.scope import Node, walk
 from flintpy.model.schema import ModuleSpec
-from flintpy.module import Input, State, declared
+from flintpy.module import Input, State, TableInput, declared
 
 Bind = Callable[[Any, str], Node]
 
 
 class LiveNames:
-    def __init__(self, inputs: Inputs, bind: Bind) -> None:
-        self.inputs, self.bind = inputs, bind
+    def __init__(self, inputs: Inputs, bind: Bind, table: Callable[[Any], LookupTable]) -> None:
+        self.inputs, self.bind, self.table = inputs, bind, table
         self.binding: set[int] = set()
         """The modules whose classes are being looked up, since those may read the module."""
 
@@ -89,8 +90,20 @@ class _Offers:
             self.names.binding.add(self.position)
             with suppress(InputError):  # the module reports its own
                 node.take_kind_of(*self._classes())
+                node.labels = {**self._listed(), **node.labels}
             self.names.binding.remove(self.position)
         return node
+
+    def _listed(self) -> dict[float, str]:
+        """The classes in the module's tables, to which an event may lead."""
+        given = self.spec.model_extra or {}
+        tables = (
+            self.names.table(given[key]) for key in declared(self.kind, TableInput) if key in given
+        )
+        columns = (
+            (t, c) for t in tables for c in t.sheet.columns if c.kind == "text" and not c.ambiguity
+        )
+        return {code: text for t, c in columns for code, text in t.column(c.name)[2].items()}
 
     def _classes(self) -> list[Node]:
         given, origin = self.spec.model_extra or {}, self.names.inputs.origin

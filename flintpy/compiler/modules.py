@@ -145,9 +145,8 @@ def bind_arguments(
     inputs, settings, tables = {}, {}, {}
     for key, spec in takes.items():
         with names.inputs.faults.at(*path, key) as place:
-            needed = isinstance(spec, TableInput) or (
-                isinstance(spec, Input) and spec.default is None and not spec.optional
-            )
+            needed = not isinstance(spec, Setting) and not spec.optional
+            needed = needed and getattr(spec, "default", None) is None
             if needed and key not in given:
                 raise InputError(f"{owner} needs `{key}` ({spec.description}); add it")
             if isinstance(spec, Setting):
@@ -157,7 +156,8 @@ def bind_arguments(
                         f"`{key}` cannot be {given[key]}; {suggest(given[key], spec.choices)}"
                     )
             elif isinstance(spec, TableInput):
-                tables[key] = _whole_table(names, given[key], place)
+                if key in given:
+                    tables[key] = _whole_table(names, given[key], place)
             elif key in given:
                 node = names.bind(given[key], place, resolve, live=True)
                 if node.kind == "date" and not spec.code:

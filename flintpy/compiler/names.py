@@ -102,7 +102,9 @@ class Names:
         self._without: dict[Name, Names] = {}
         self._readers: set[Name] = set()
         """The variables bound so far that read one which the scenario sets."""
-        self.live = LiveNames(inputs, partial(self.bind, live=True))
+        self.live = LiveNames(
+            inputs, partial(self.bind, live=True), lambda name: self.table(name).table
+        )
         self.land = None
         if inputs.land_table:
             self.land = TableMembers(self, LAND, inputs.land_table, Key(LAND_ROW))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,7 @@ from flintpy.compiler.selectors import AREA, Deducted, Formula, Item, Sum
 from flintpy.dates import Cadence
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions.codes import encode, is_text, wanted_codes
-from flintpy.expressions.nodes import Apply, Chain, Slot
+from flintpy.expressions.nodes import Apply, Chain, Live, Slot
 from flintpy.expressions.parser import Members, Written, as_number, conjunction
 from flintpy.expressions.row_sums import GroupKey, RowSum
 from flintpy.expressions.scope import Node, walk
@@ -62,11 +63,28 @@ def bind_maps(names: Names, scenarios: Sequence[Scenario]) -> dict[str, Sum]:
             if names.inputs.grid is None:
                 raise InputError("a map needs `land: {grid: FILE}`")
             if spec.value is not None or spec.area or set(spec.by) - {"year"}:
-                raise InputError("a map takes `flux`, `net` or `stock`, and no `by` but `year`")
+                raise InputError(
+                    "a map takes `flux`, `net`, `stock` or `state`, and no `by` but `year`"
+                )
             if any(scenario.national for scenario in scenarios):
                 warn(f"{place}: a map shows the land, so it leaves out the `national` modules")
-            maps[name] = _sum(name, spec, place, names, scenarios)
+            bind = _sum if spec.state is None else _state
+            maps[name] = bind(name, spec, place, names, scenarios)
     return maps
+
+
+def _state(
+    name: str, spec: Selector, place: str, names: Names, scenarios: Sequence[Scenario]
+) -> Sum:
+    """Like a stock, it is read at a year's end."""
+    node = names.bind(spec.state, place, live=True)
+    if not isinstance(node, Live) or spec.state in names.inputs.model.pools or node.kind == "text":
+        raise InputError("`state` must be a number that a module offers, written as MODULE.NAME")
+    as_stock = spec.model_copy(
+        update={"stock": [*names.inputs.model.pools][:1], "state": None, "unit": None}
+    )
+    found = _sum(name, as_stock, place, names, scenarios)
+    return replace(found, weights={}, unit=spec.unit or "", state=node)
 
 
 def _check_scenario(spec: Selector, model: Model) -> None:
@@ -79,8 +97,11 @@ def _sum(name: str, spec: Selector, place: str, names: Names, scenarios: Sequenc
     model = names.inputs.model
     if model.time is None or not model.pools:
         raise InputError("a selector needs the model to have `time` and `pools`")
+    if spec.state is not None:
+        raise InputError("a `state` cannot be summed, only mapped; move this to `maps`")
     keys = ["year", "localdomain_id", *model.categories, *["process"] * model.processes]
-    if spec.process is not None or ("process" in spec.by and "process" not in model.categories):
+    named = spec.process is not None or any(term.process is not None for term in spec.terms)
+    if named or ("process" in spec.by and "process" not in model.categories):
         _check_processes(spec, model)
     for key in spec.by:
         if key not in keys:
@@ -116,7 +137,7 @@ def _check_processes(spec: Selector, model: Model) -> None:
         raise InputError("to select or split by `process`, the model needs `processes: true`")
     if spec.flux is None and spec.net is None:
         raise InputError("only a flux has a `process`; use `flux` or `net`")
-    if spec.process == []:
+    if [] in (spec.process, *(term.process for term in spec.terms)):
         raise InputError("the list of processes is empty; name at least one")
 
 
@@ -133,26 +154,35 @@ def _weights(spec: Selector, model: Model) -> dict[Item, float]:
         gas = model.pools[pool].gas
         if spec.unit != "tCO2e":
             return 1.0
-        if gas != "CO2" and model.gwp is None:
+        if gas in ("CO2", "CO"):  # in the air, CO soon becomes CO2
+            return GAS_PER_TONNE["CO2"]
+        if model.gwp is None:
             raise InputError(f"`{pool}` holds {gas}, so tCO2e needs `gwp: AR4`, `AR5` or `AR6`")
-        return GAS_PER_TONNE[gas] * (1.0 if gas == "CO2" else GWP[model.gwp or ""][gas])
+        return GAS_PER_TONNE[gas] * GWP[model.gwp][gas]
 
     if spec.area:
         return {AREA: 1.0}
     if spec.stock is not None:
         return {("stock", pool): weight(pool) for pool in pools(spec.stock)}
     if spec.flux is not None:
-        pairs = [(a, b) for a in pools(spec.flux.src) for b in pools(spec.flux.sink) if a != b]
-        if not pairs:
-            raise InputError("no pool has a flux to itself; change `src` or `sink`")
-        return {("flux", a, b): weight(a if model.pools[b].gas == "CO2" else b) for a, b in pairs}
+        found: dict[Item, float] = {}
+        for term in spec.terms:
+            pairs = [(a, b) for a in pools(term.src) for b in pools(term.sink) if a != b]
+            if not pairs:
+                raise InputError("no pool has a flux to itself; change `src` or `sink`")
+            for a, b in pairs:
+                own = weight(a if model.pools[b].gas == "CO2" else b) * (-1) ** term.subtract
+                found.setdefault(pair := ("flux", a, b), 0.0)
+                for item in {(*pair, name) for name in term.process or ()} or [pair]:
+                    found[item] = found.get(item, 0.0) + own
+        return found
     inside = {pool: weight(pool) for pool in pools(spec.net)}
     net = {(a, b): inside.get(b, 0) - inside.get(a, 0) for a in model.pools for b in model.pools}
     return {("flux", *pair): factor for pair, factor in net.items() if factor}
 
 
 def _warn_of_mixed_elements(spec: Selector, model: Model, place: str) -> None:
-    ends = [spec.flux.src, spec.flux.sink] if spec.flux else [spec.stock or spec.net]
+    ends = [end for own in spec.terms for end in (own.src, own.sink)] or [spec.stock or spec.net]
     if all(len({model.pools[p].gas == "N2O" for p in end or model.pools}) > 1 for end in ends):
         warn(
             f"{place}: this adds tonnes of nitrogen to tonnes of carbon; set `unit: tCO2e`, or "

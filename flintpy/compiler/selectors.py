@@ -32,7 +32,7 @@ class Sum:
     name: str
     place: str
     weights: Mapping[Item, float]
-    """Of each item that counts, less any process."""
+    """Of each item that counts, less any process. One with a process adds to that."""
     years: Mapping[int, float]
     """The weight of each year that counts."""
     unit: str
@@ -43,12 +43,14 @@ class Sum:
     where: Node | None = None
     """A condition on the categories, each of which it reads from a slot of that name."""
     processes: tuple[str, ...] | None = None
+    state: Node | None = None
+    """For a map of what a module offers, which has no weights."""
 
     def weight(self, item: Item) -> float:
         """0 for an item that does not count."""
         if self.processes is not None and item[-1] not in self.processes:
             return 0.0
-        return self.weights.get(item[:3], 0.0)
+        return self.weights.get(item[:3], 0.0) + (self.weights.get(item, 0.0) if item[3:] else 0.0)
 
     def apply(self, total: Array, amounts: Mapping[Item, Array], share: Array | float) -> Array:
         """`total` with a year's amounts added. `share` is that year's weight."""

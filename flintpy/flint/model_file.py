@@ -2,7 +2,7 @@
 
 import io
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,11 @@ def model_text(translation: Translation, folder: Path) -> str:
         f"{formats}",
         *translation.notes,
     ]
+    return yaml_text(translation.data, remarks, folder)
+
+
+def yaml_text(data: Mapping[str, Any], remarks: Sequence[str], folder: Path) -> str:
+    """A model's keys, with each file as a `Path`, under some comments."""
     plain = ("".join(sign if sign.isprintable() else " " for sign in text) for text in remarks)
     head = [
         textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="#   ") for text in plain
@@ -31,7 +36,7 @@ def model_text(translation: Translation, folder: Path) -> str:
     yaml.indent(mapping=2, sequence=4, offset=2)
     yaml.width = 4096
     parts = ["\n".join(head) + "\n"]
-    for key, value in translation.data.items():
+    for key, value in data.items():
         text = io.StringIO()
         yaml.dump({key: _styled(value, folder)}, text)
         parts.append(text.getvalue())

@@ -208,9 +208,11 @@ class Survey:
 
     def _warn_of_unused_records(self, program: Program) -> None:
         events = {event.entry: event for each in program.scenarios for event in each.events}
-        for entry, event in events.items():
+        for event in events.values():
             if event.records is not None and event.record and not event.record.sources:
-                seen = {row for (row,) in self.totals.under("record", entry)}
+                # Several entries may each take some rows of one table.
+                sharing = [at for at, other in events.items() if other.records is event.records]
+                seen = {row for at in sharing for (row,) in self.totals.under("record", at)}
                 if unseen := [row for row in range(len(event.records)) if row not in seen]:
                     places = listing((event.records.place(row) for row in unseen), 5)
                     warn(

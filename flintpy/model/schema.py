@@ -137,7 +137,7 @@ class Land(Section):
 
 class PoolSpec(Section):
     initial: Expression | None = None
-    gas: Literal["CO2", "CH4", "N2O"] = "CO2"
+    gas: Literal["CO2", "CO", "CH4", "N2O"] = "CO2"
 
 
 def _pools(value: Any) -> Any:
@@ -310,15 +310,25 @@ class ObservationSpec(Section):
 class FluxPair(Section):
     src: Texts | None = None
     sink: Texts | None = None
+    process: Texts | None = None
+    subtract: bool = False
+
+
+def _flux_terms(value: Any, _: Any) -> Any:
+    """Apart, so that a fault is not told once for each form."""
+    if isinstance(value, list | tuple):
+        return TypeAdapter(Annotated[list[FluxPair], Field(min_length=1)]).validate_python(value)
+    return None if value is None else FluxPair.model_validate(value)
 
 
 class Selector(Section):
     """A sum over the ledger, or (`value`) an expression over earlier results."""
 
-    flux: FluxPair | None = None
+    flux: Annotated[FluxPair | list[FluxPair] | None, WrapValidator(_flux_terms)] = None
     net: Texts | None = None
     stock: Texts | None = None
     area: bool = False
+    state: Text | None = None
     value: Expression | None = None
     year: int | None = None
     years: Period | None = None
@@ -331,9 +341,13 @@ class Selector(Section):
     by: Texts = []
     label: Annotated[Label, PlainValidator(_label, json_schema_input_type=Label)] | None = None
 
+    @property
+    def terms(self) -> list[FluxPair]:
+        return [self.flux] if isinstance(self.flux, FluxPair) else self.flux or []
+
     @model_validator(mode="after")
     def _check_form(self) -> Self:
-        kinds = (self.flux, self.net, self.stock, self.area or None, self.value)
+        kinds = (self.flux, self.net, self.stock, self.area or None, self.state, self.value)
         if sum(kind is not None for kind in kinds) != 1:
             raise ValueError("needs exactly one of `flux`, `net`, `stock`, `area` and `value`")
         if self.year is not None and self.years:

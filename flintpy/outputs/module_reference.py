@@ -108,7 +108,7 @@ def _facts(spec: Argument) -> tuple[str, str, str]:
         choices = ", ".join(map(_as_yaml, spec.choices))
         default = "optional" if spec.default is None else _as_yaml(spec.default)
         return "", f"a setting: {choices}" if choices else "a setting", default
-    return "", "a table", "required"
+    return "", "a table", "optional" if spec.optional else "required"
 
 
 def _as_yaml(value: object) -> str:

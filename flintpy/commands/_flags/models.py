@@ -1,4 +1,4 @@
-"""The argument and flags that name a model: a model file, or FLINT's configs."""
+"""The argument and flags that name a model: a model file, or another program's project."""
 
 from __future__ import annotations
 
@@ -46,12 +46,15 @@ def model_options(command: Callable[..., Any]) -> Callable[..., Any]:
                 "warning: --logging_config is dropped; messages go to the terminal", err=True
             )
         files = (*([model] if model else []), *configs, *providers)
-        from flintpy.api.opening import Files
+        from flintpy.api.opening import Files, lasting
         from flintpy.files.elsewhere import kept_offline
 
+        named = lasting(Files(files, (*lists[0], *lists[1])), others.pop("years"))
         with kept_offline(offline):
-            return command(named=Files(files, (*lists[0], *lists[1])), **others)
+            return command(named=named, **others)
 
+    steps = "For a project that does not say how long it runs."
+    gathered = click.option("--years", type=int, metavar="N", help=steps)(gathered)
     for name, text in reversed(_FLAGS.items()):
         flag = click.option(f"--{name}", multiple=True, type=PATH, metavar="FILE", help=text)
         gathered = flag(gathered)

@@ -10,6 +10,9 @@ from flintpy.engine.batch import Batch
 from flintpy.engine.pools import Pools
 from flintpy.engine.recorders.recorder import NotFinite, Recorder
 
+STATE = "#state "
+"""Before a map's name, that of the category which holds its state."""
+
 
 class UnitRecorder(Recorder):
     traces = True
@@ -28,6 +31,8 @@ class UnitRecorder(Recorder):
             if only in (None, year) and year in selector.years:
                 selected = selector.selects(named, len(batch.units) if selector.where else 1)
                 share = batch.stand_in(np.where(selected, selector.years[year], 0.0))
+                if selector.state:
+                    self.totals[at] = self.totals[at] + share * named[STATE + selector.name]
                 amounts = pools.amounts(selector.weights)
                 self.totals[at] = selector.apply(self.totals[at], amounts, share)
 
@@ -35,6 +40,6 @@ class UnitRecorder(Recorder):
         batch, factor = self.batch, self.batch.weights.factor
         own = self.values[:, batch.rows.start : batch.rows.stop, batch.span]
         for at, total in enumerate(batch.complete(*self.totals)):
-            own[at] = total if factor is None else total * factor
+            own[at] = total if factor is None or self.sums[at][0].state else total * factor
         if not np.isfinite(own).all():
             raise NotFinite

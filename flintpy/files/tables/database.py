@@ -28,8 +28,7 @@ def read_database(path: Path, name: str, options: ReadOptions) -> Block:
     if options.query is not None and options.sql_table is not None:
         raise InputError(f"{name}: both `sql_table` and `query` are set; remove one")
     try:
-        with closing(sqlite3.connect(_read_only(path.resolve()), uri=True)) as database:
-            _restrict(database)
+        with closing(open_database(path)) as database:
             query = options.query
             if query is None:
                 table = _table(database, name, options.sql_table or options.sheet)
@@ -38,6 +37,13 @@ def read_database(path: Path, name: str, options: ReadOptions) -> Block:
             return _fetch(database.execute(query), name)
     except (sqlite3.Error, ValueError) as error:
         raise InputError(f"{name}: {_explain(error, options.query is not None)}") from None
+
+
+def open_database(path: Path) -> sqlite3.Connection:
+    """One that can only read, and that cannot attach another."""
+    database = sqlite3.connect(_read_only(path.resolve()), uri=True)
+    _restrict(database)
+    return database
 
 
 def _read_only(path: PurePath) -> str:

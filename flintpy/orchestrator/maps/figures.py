@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flintpy.arrays import cut
-from flintpy.compiler.program import Program
+from flintpy.compiler.program import BoundInput, Program, Scenario
+from flintpy.compiler.scenario import CLASS
+from flintpy.compiler.selectors import Sum
 from flintpy.engine.batching import Backend, Work, arranged, simulate
-from flintpy.engine.recorders.units import UnitRecorder
+from flintpy.engine.recorders.units import STATE, UnitRecorder
 from flintpy.estimators.statistics import summarise
 from flintpy.files.names import distinct, file_stem
 from flintpy.land.weights import MappedAreas
@@ -60,14 +62,27 @@ def figures_of(program: Program) -> list[Figure]:
         for selector, scenario, year in listed
     )
     return [
-        Figure(f"maps/{stem}.tif", selector.name, scenario, year, _per_hectare(selector.unit))
+        Figure(f"maps/{stem}.tif", selector.name, scenario, year, _unit(selector))
         for stem, (selector, scenario, year) in zip(stems, listed, strict=True)
     ]
 
 
-def _per_hectare(unit: str) -> str:
-    mass, slash, time = unit.partition("/")
-    return f"{mass}/ha{slash}{time}"
+def _unit(selector: Sum) -> str:
+    mass, slash, time = selector.unit.partition("/")
+    return selector.unit if selector.state else f"{mass}/ha{slash}{time}"
+
+
+def _with_states(program: Program, scenario: Scenario) -> tuple[Program, Scenario]:
+    """The engine tells a recorder of the categories, so each state that is mapped becomes one."""
+    states = {
+        STATE + name: BoundInput(own.place, name, CLASS, own.state)
+        for name, own in program.maps.items()
+        if own.state
+    }
+    if not states:
+        return program, scenario
+    categories = {**scenario.categories, **states}
+    return replace(program, drawn_categories=True), replace(scenario, categories=categories)
 
 
 def bands_of(program: Program, request: Request, mixtures: PixelShares) -> Bands:
@@ -84,7 +99,7 @@ def bands_of(program: Program, request: Request, mixtures: PixelShares) -> Bands
             units, place = arranged(program, part.units)
             values = np.zeros((len(own), request.plan.count, len(units)))
             rows = range(request.plan.count)
-            work = Work(program, scenario, units, request.mapped, request.plan, rows)
+            work = Work(*_with_states(program, scenario), units, request.mapped, request.plan, rows)
             simulate(work._replace(backend=request.backend), UnitRecorder(sums, values))
             for at, by_unit in zip(own, values, strict=True):
                 mixed = by_unit.T[place[part.unit]] * part.share[:, None]  # (piece, iteration)

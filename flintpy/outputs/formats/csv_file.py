@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flintpy.files.folder import staged
+from flintpy.files.tables.sheet import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +45,15 @@ def write_csv_blocks(blocks: Iterable[pd.DataFrame], path: Path, decimal_comma: 
                 part = block.iloc[start : start + _ROWS_AT_ONCE]
                 columns = [_cells(column, decimal_comma) for _, column in part.items()]
                 file.write("\n".join(map(join, zip(*columns, strict=True))) + "\n")
+
+
+def sheet_csv(sheet: Sheet) -> bytes:
+    """An input table, cell for cell."""
+    columns = [[column.name, *column.text.tolist()] for column in sheet.columns]
+    spelt = {cell: _text(cell) for cell in set().union(*columns)}
+    return "".join(
+        ",".join(map(spelt.__getitem__, row)) + "\n" for row in zip(*columns, strict=True)
+    ).encode()
 
 
 def _cells(column: pd.Series, decimal_comma: bool) -> list[str]:

@@ -24,8 +24,13 @@ def _clauses(spec: Selector) -> Iterator[str]:
     if spec.value is not None:
         yield _("the formula {formula}", formula=spec.value)
     elif spec.flux is not None:
-        src, sink = _pools(spec.flux.src), _pools(spec.flux.sink)
-        yield _("the flux from {src} to {sink}", src=src, sink=sink)
+        for at, term in enumerate(spec.terms):
+            sign = "− " if term.subtract else "+ " * bool(at)
+            yield sign + _(
+                "the flux from {src} to {sink}", src=_pools(term.src), sink=_pools(term.sink)
+            )
+            if term.process:
+                yield _("by {processes}", processes=joined(term.process))
     elif spec.net is not None:
         yield _("what enters {pools} less what leaves", pools=_pools(spec.net))
     elif spec.area:

@@ -1,0 +1,1 @@
+"""The Carbon Budget Model of the Canadian Forest Sector (Kurz et al. 2009, Ecol. Model. 220)."""

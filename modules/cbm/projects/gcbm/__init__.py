@@ -1,0 +1,1 @@
+"""Projects of GCBM: JSON configs, a SQLite database and layers."""

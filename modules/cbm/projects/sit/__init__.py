@@ -1,0 +1,1 @@
+"""Projects of the Standard Import Tool, as libcbm reads them."""
