@@ -150,7 +150,7 @@ def _product_rows(name: str, figures: Figures, product: str) -> Iterator[dict[st
     shares = np.ones(len(years))
     for feedstock, item in feedstocks.items():
         own = [_home_share(figures, item, year) for year in years]
-        lacking = [y for y, share in zip(years, own, strict=True) if share is None and made[y]]
+        lacking = [y for y in years if made[y] and _total(figures, item, y, "production") is None]
         if all(share is None for share in own):
             raise InputError(
                 f"{name} has no {feedstock}, so the share of {product} that was harvested at home "
@@ -158,8 +158,8 @@ def _product_rows(name: str, figures: Figures, product: str) -> Iterator[dict[st
             )
         if lacking:
             warn(
-                f"{name} has no {feedstock} in {listing(lacking, 5)}, so none of those years' "
-                f"{product} counts as harvested at home"
+                f"{name} has no production of {feedstock} in {listing(lacking, 5)}, so none of "
+                f"those years' {product} counts as harvested at home"
             )
         shares = shares * [share or 0.0 for share in own]
     for year, share in zip(years, shares.tolist(), strict=True):

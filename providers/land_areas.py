@@ -85,7 +85,7 @@ class LandAreasProvider(Provider, ReadOptions):
 
     def _strata(self, sheet: Sheet, by: Sequence[str]) -> dict[tuple[str, ...], Areas]:
         keys = list(zip(*map(sheet.labels, by), strict=True)) if by else [()] * len(sheet)
-        is_matrix = _named(sheet, "from", "class_from") is not None
+        is_matrix = _named(sheet, "from", "to", "class_from", "class_to") is not None
         spelling: dict[str, str] = {}
         found = {}
         for key in dict.fromkeys(keys):
@@ -136,6 +136,11 @@ class _Reader:
         return [int(year) for year in years]
 
     def spelt(self, names: Sequence[str]) -> list[str]:
+        for row in (row for row, name in enumerate(names) if name.casefold() == "total"):
+            raise InputError(
+                f"{self.sheet.place(row)}: this row is a total, so its land would count twice; "
+                "remove it"
+            )
         return [self.spelling.setdefault(name.casefold(), name) for name in names]
 
     def refuse_repeats(self, keys: Sequence[object], what: str) -> None:
@@ -170,13 +175,16 @@ class _Reader:
                 by_year[year][name] = area
         else:
             self.refuse_repeats(years, "year")
-            others = {"year", "total", "citation", *(name.casefold() for name in self.by)}
-            for name in (c.name for c in sheet.columns if c.name.casefold() not in others):
+            others = {"year", "total", "citation", "source", *(name.casefold() for name in self.by)}
+            figures = (c.name for c in sheet.columns if not np.isnan(c.numbers).all())
+            for name in (name for name in figures if name.casefold() not in others):
                 for year, area in zip(years, self.hectares(name), strict=True):
                     by_year[year][self.spelt([name])[0]] = area
         order = sorted(by_year)
         if len(order) < 2:
-            raise InputError(f"{sheet.place(0)}: totals need two years or more; add a year")
+            raise InputError(
+                f"{sheet.place(0)}: totals need two years or more, and areas that are numbers"
+            )
         total = sum(by_year[order[0]].values())
         for year in order[1:]:
             own = sum(by_year[year].values())

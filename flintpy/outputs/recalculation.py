@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import posixpath
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -110,21 +111,26 @@ def _inputs(old: SavedResult, new: SavedResult) -> list[tuple[str, str, str, str
             found += [
                 (kind, name, a.get(name, ""), b.get(name, ""))
                 for name in a | b
-                if a.get(name) != b.get(name)
+                if a.get(name) != b.get(name) and (kind != "setting" or (name in a and name in b))
             ]
     return found
 
 
 def _files(run: SavedResult) -> dict[str, str]:
-    """By their paths from the model, which may have moved. Its own file is compared key by key."""
+    """By name, as they may have moved, or else by their paths from the model."""
     manifest = run.manifest
     depth = sum(path.count("../") for path in (*manifest["inputs"], manifest["model_folder"]))
     root = "/out" * (depth + 1)
     model = posixpath.join(root, manifest["model_folder"])
-    return {
+    digests = {
         posixpath.relpath(posixpath.join(root, path), model): (digest or "unknown")[-_DIGEST_SHOWN:]
         for path, digest in manifest["inputs"].items()
-        if path != manifest["model_file"]
+        if path != manifest["model_file"]  # which is compared key by key
+    }
+    names = Counter(map(posixpath.basename, digests))
+    return {
+        name if names[name := posixpath.basename(path)] == 1 else path: digest
+        for path, digest in digests.items()
     }
 
 
@@ -150,9 +156,14 @@ def _flattened(value: Any, name: str) -> Iterator[tuple[str, str]]:
 
 
 def _factors(run: SavedResult) -> dict[str, str]:
+    """By their variables, since a new submission's files often have new names."""
+    table = run.inventory["factors"]
+    shared = table.groupby("variable")["file"].transform("nunique") > 1  # between scenarios
+    names = table["variable"] + "." + table["factor"] + "[" + table["key"] + "]"
+    names = names.where(~shared, names + " in " + table["file"])
     return {
-        f"{file}: {factor}[{key}]": f"{value:.15g}" + f" ({citation})" * bool(citation)
-        for file, key, factor, value, citation in run.inventory["factors"].itertuples(index=False)
+        name: f"{value:.15g}" + f" ({citation})" * bool(citation)
+        for name, value, citation in zip(names, table["value"], table["citation"], strict=True)
     }
 
 

@@ -61,7 +61,7 @@ def test_totals_give_net_conversions_spread_over_their_years_within_each_stratum
         columns=["year", "zone", "Forest", "cropland", "other"],
     )
     long = wide.melt(["year", "zone"], var_name="category", value_name="area_kha")
-    for table, unit in (wide, {"unit": "kha"}), (long, {}):
+    for table, unit in (wide.assign(remarks="checked"), {"unit": "kha"}), (long, {}):
         result = run(from_table(table, 2002, by="zone", **unit) | {"domains": "zone"})
         found = {key[1:]: ha for key, ha in matrix(result).items() if key[0] == 2002}
         assert found == pytest.approx(
@@ -81,6 +81,7 @@ STAY = (2001, "forest", "forest", 100)
         (matrices(STAY, (2002, "forest", "other", 101)), "row 2: the areas do not add up"),
         (matrices(STAY, (2003, *STAY[1:])), "start where the one before ends"),
         (matrices((2001, "forest", "other", 1)), "add the land that stays"),
+        (matrices(STAY, (2001, "forest", "Total", 100)), "row 2: this row is a total"),
         (matrices(STAY, STAY), "also at .* `by`"),
         (matrices(STAY), "shows the changes of 2001 to 2001, but the run needs 2002"),
         ([{"year": 2000, "forest": 5}, {"year": 2002, "forest": 6}], "6.00 ha in 2002 and 5.00"),
@@ -175,6 +176,15 @@ def test_the_samples_errors_reach_each_periods_areas(tmp_path):
     # An sd from 2,000 iterations has a standard error of 1.6%.
     np.testing.assert_allclose(lost["sd"], 100 * np.sqrt(shares * (1 - shares) / 399), rtol=0.05)
     np.testing.assert_allclose(table.groupby("year")["mean"].sum(), 100)
+
+
+def test_a_fault_in_one_period_is_placed(tmp_path):
+    keys = two_periods(tmp_path, estimates({11: 100}, 1), estimates({11: 100}, 1))
+    with pytest.raises(flintpy.InputError, match=r"adjust\[0\].* no row .*\n  12  \(10.0 ha"):
+        run(keys)
+    keys["land"]["adjust"][1]["sampel"] = keys["land"]["adjust"][1].pop("sample")
+    with pytest.raises(flintpy.InputError, match="unknown key `sampel`; did you mean `sample`"):
+        run(keys)
 
 
 def test_persistence_needs_land_maps(tmp_path):

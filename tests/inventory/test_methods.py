@@ -272,6 +272,9 @@ def test_faostats_sums_are_not_added_to_their_parts():
     assert run(keys).results["central"][0] == 10 * (100 - 50) / (100 + 50 - 50)
     with pytest.raises(flintpy.InputError, match="has no industrial roundwood"):
         run(keys | {"variables": {"w": {"faostat": rows[2:]}}})
+    traded = [rows[0] | {"production": None}, rows[2]]
+    (warning,) = run(keys | {"variables": {"w": {"faostat": traded}}}).warnings
+    assert "no production of industrial roundwood in 2001" in warning
 
 
 def test_wood_products_are_refused_on_land_and_beyond_their_years():
@@ -312,3 +315,6 @@ def test_a_national_total_counts_once_and_shares_the_lands_draws():
     assert result.flux["localdomain_id"].tolist() == ["1", "2", "national"]
     propagated = flintpy.propagate(flintpy.Model(**keys))["results"].set_index("result")
     assert propagated["sd"]["all"] == pytest.approx(600)
+    seen = {"result": "all", "data": [{"t": 1100}], "column": "t", "sd": 50}
+    with pytest.raises(flintpy.InputError, match="includes the `national` modules"):
+        run(keys | {"observations": {"seen": seen}})

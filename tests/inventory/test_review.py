@@ -97,8 +97,8 @@ def test_compare_names_the_inputs_and_the_rows_that_changed(submissions):
     tables = flintpy.compare(submissions / "old", submissions / "new")
     inputs = tables["inputs"]
     assert inputs["kind"].tolist() == ["file", "model", "factor"]
-    assert inputs["name"][0].endswith("classes.csv")
-    assert inputs.iloc[2, 1:].tolist() == ["classes.csv: biomass[1, Oak]", "100", "120"]
+    assert inputs["name"][0] == "classes.csv"
+    assert inputs.iloc[2, 1:].tolist() == ["classes.biomass[1, Oak]", "100", "120"]
     rows = tables["categories"]
     changed = rows[rows["change"].abs() > 0]
     assert set(map(tuple, changed[["year", "from", "to"]].to_numpy())) == {

@@ -135,6 +135,13 @@ def test_an_inventory_leaves_the_ordinary_tables_as_they_are(tmp_path):
     assert list(flintpy.propagate(flintpy.Model(**keys))["flux"]) == list(plain.flux)
 
 
+def test_the_back_ends_give_the_same_tables(tmp_path):
+    keys = whole_method(tmp_path, 5)
+    plain, compiled = (run(keys, backend=name).inventory["crt"] for name in ("numpy", "compiled"))
+    assert plain["notation"].equals(compiled["notation"])
+    np.testing.assert_allclose(compiled["mean"], plain["mean"], rtol=1e-9, atol=1e-12)
+
+
 def test_a_sample_of_the_land_keeps_the_central_values_and_states_its_error(tmp_path):
     keys = whole_method(tmp_path, 4) | {"domains": None}
     exact, sampled = run(keys), run(keys, land_sample=16)

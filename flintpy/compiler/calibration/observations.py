@@ -10,6 +10,7 @@ import numpy as np
 from flintpy.arrays import Array, Index, Mask
 from flintpy.compiler.calibration.sets import RESULT, ROW, VALUE, Observations, behind
 from flintpy.compiler.names import Names
+from flintpy.compiler.program import NATIONAL
 from flintpy.compiler.selectors import Formula, Sum
 from flintpy.compiler.sources.data import observations
 from flintpy.compiler.sources.keys import picked_rows
@@ -103,6 +104,13 @@ class _Binder:
         spec = self.spec
         read = behind(self.results, spec.result, scenario)
         sums, wanted = [result for result, _ in read if isinstance(result, Sum)], self.wanted_keys()
+        for own in sums if self.inputs.model.national and not spec.coordinates else ():
+            on_land = own.domains and NATIONAL.labels.keys().isdisjoint(own.domains)
+            if not (on_land or "localdomain_id" in own.by):
+                raise InputError(
+                    f"`{own.name}` includes the `national` modules, but observations are of land; "
+                    "give it the land's `domains`, or `by: localdomain_id`"
+                )
         keys, labels = dict[str, Array](), dict[str, Labels]()
         for key in (key for key in spec.match if key in wanted):
             keys[key], labels[key] = self.column(key, spec.match[key], rows)

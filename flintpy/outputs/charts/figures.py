@@ -121,7 +121,7 @@ def pool_unit(run: Run, *pools: str) -> str:
     if any(run.model.pools[pool].gas == "N2O" for pool in pools):
         return "t N"
     # With no process, the pools only sum their maps, which may be of dry biomass.
-    return "t C" if run.model.modules or run.model.events else "t"
+    return "t C" if run.program.modules else "t"
 
 
 def result_unit(run: Run, name: str) -> str:

@@ -295,8 +295,8 @@ def _warn_of_reversals(reversals: pd.DataFrame) -> None:
         warn(
             f"{forest:.0f}% of the forest lost, and {every:.0f}% of all converted land, is back in "
             f"its earlier category within {REVERSAL_YEARS} years (inventory/reversals.csv). If "
-            "that is error in the maps, it inflates the emissions; `persistence` on the maps drops "
-            "such changes"
+            "that is error in the maps, it inflates both the losses and the regrowth; "
+            "`persistence` on the maps drops such changes"
         )
 
 

@@ -103,7 +103,7 @@ def factors_section(run: Run) -> dict[str, Any] | None:
     if not len(factors) or (uncited == len(factors) and not run.model.inventory):
         return None
     rows: dict[tuple[str, str, str], list[tuple[str, float]]] = {}
-    for file, key, factor, value, citation in factors.itertuples(index=False):
+    for file, key, factor, value, citation in factors.drop(columns="variable").to_numpy():
         rows.setdefault((file, key, citation), []).append((factor, value))
     # So that a long series cannot crowd a citation out, each one's first row comes first.
     firsts = {(file, citation): (file, key, citation) for file, key, citation in reversed(rows)}

@@ -9,37 +9,36 @@ import numpy as np
 import pandas as pd
 
 from flintpy.compiler.program import Program
-from flintpy.expressions.lookups import Cell
+from flintpy.expressions.lookups import Cell, LookupTable
 from flintpy.expressions.scope import walk
 from flintpy.files.tables.sheet import Column, Sheet
 
 MOST_ROWS = 2000
 """A longer table holds data, not factors, unless it has citations."""
 
-_TYPES = {"file": "str", "key": "str", "factor": "str", "value": "float64", "citation": "str"}
+_COLUMNS = ("variable", "file", "key", "factor", "value", "citation")
 
 
 def factors_table(program: Program) -> pd.DataFrame:
     """A citation is in the column `FACTOR_citation`, or else `citation`, or else `source`."""
-    read: dict[Sheet, tuple[Sequence[str], set[str]]] = {}
+    read: dict[LookupTable, set[str]] = {}
     for node in walk(program.roots()):
         if isinstance(node, Cell):
-            read.setdefault(node.sheet, (node.table.table.key, set()))[1].add(node.column)
+            read.setdefault(node.table, set()).add(node.column)
     taken = [module.arguments for module in program.modules]
     taken += [own for s in program.scenarios for event in s.events for _, own in event.handlers]
-    for table in (bound.table for arguments in taken for bound in arguments.tables.values()):
-        columns = (column.name for column in table.sheet.columns)
-        read.setdefault(table.sheet, (table.table.key, set()))[1].update(columns)
-    land = program.land_table.sheet if program.land_table else None
+    for whole in (bound.table for arguments in taken for bound in arguments.tables.values()):
+        read.setdefault(whole, set()).update(column.name for column in whole.sheet.columns)
     rows = [
-        row
-        for sheet, (key, columns) in read.items()
-        if any(_citations(sheet, name) for name in columns)
-        or (sheet is not land and len(sheet) <= MOST_ROWS)
-        for row in _rows(sheet, key, columns)
+        (table.name, *row)
+        for table, columns in read.items()
+        if any(_citations(table.sheet, name) for name in columns)
+        or (table is not program.land_table and len(table.sheet) <= MOST_ROWS)
+        for row in _rows(table.sheet, table.table.key, columns)
     ]
-    factors = pd.DataFrame(rows, columns=list(_TYPES), dtype=object).astype(_TYPES)
-    return factors.drop_duplicates().sort_values("file", kind="stable", ignore_index=True)
+    types = dict.fromkeys(_COLUMNS, "str") | {"value": "float64"}
+    factors = pd.DataFrame(rows, columns=list(_COLUMNS), dtype=object).astype(types)
+    return factors.drop_duplicates().sort_values("variable", kind="stable", ignore_index=True)
 
 
 def _citations(sheet: Sheet, factor: str) -> list[Column]:
