@@ -17,7 +17,7 @@ from flintpy.engine.recorders.ledger import Group, Ledger
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.estimators.statistics import root_mean_square
 from flintpy.expressions.codes import Labels, encode, label, sort_key
-from flintpy.expressions.row_sums import GroupKey
+from flintpy.expressions.row_sums import GroupKey, spelt_out
 from flintpy.expressions.scope import Scope
 from flintpy.uncertainty.plan import Plan
 
@@ -223,9 +223,7 @@ def _formula(
             value = scope.value(formula.nodes[scenario])
         for fault in value.faults:
             if fault.where.any():
-                first = [float(np.ravel(code)[0]) for code in fault.codes]
-                item = f" ({fault.describe(tuple(first))[0]})" if fault.describe else ""
-                raise InputError(fault.message + item)
+                raise InputError(spelt_out(fault))
         values[:, columns] = np.broadcast_to(value.array, (len(rows), len(keys))).T
     for row, column in np.argwhere(~np.isfinite(values))[:1].tolist():
         where = f" for {_spelt(program, by, keys[row])}" if by else ""

@@ -64,6 +64,14 @@ def test_a_yearly_error_cancels_between_a_stock_and_its_previous(variable):
     assert 0.05 * np.hypot(100, 80) == exact_sd(losses)
 
 
+def test_sobol_draws_cancel_between_years_too():
+    source = {"s": normal("bias", 0.05, per="year")}
+    settings = {"iterations": 1024, "draws": "sobol", "sources": source}
+    variables = {"t": FALLING, "bias": 1, "stock": "t.c * bias"}
+    losses = model(variables, "previous(stock) - stock", end=2010, uncertainty=settings)
+    assert last(losses, "sd") == approx(0.05 * np.hypot(100, 80), rel=sampling_error_of_sd(1024))
+
+
 def test_previous_takes_the_month_before_for_keys_and_parameters():
     rows = [{"year": y, "month": m, "c": 1} for y in (2000, 2001) for m in range(1, 13)]
     variables = {"t": {"time": ["year", "month"], "table": rows}, "u": FALLING}

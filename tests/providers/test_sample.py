@@ -118,3 +118,11 @@ class TestRareClasses:
         result = flintpy.run(rare(["gain"], distribution=distribution))
         assert result.results.loc[0, ["central", "percentile_high"]].tolist() == [0, 0]
         assert "no unit confirmed" in " ".join(result.warnings)
+
+
+def test_a_misspelt_class_in_a_result_is_told_the_spelling():
+    units = [{"stratum": "all", "reference": name} for name in ("planted", "stable") * 5]
+    sample = {"sample": units, "strata": [{"stratum": "all", "area": 10}]}
+    model = flintpy.Model(variables={"act": sample}, results={"ha": 'act.area["plantd"]'})
+    with pytest.raises(flintpy.InputError, match="did you mean `planted`"):
+        flintpy.run(model)
