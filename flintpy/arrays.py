@@ -71,6 +71,10 @@ def group(columns: Iterable[NDArray[Any]], rows: int) -> Groups:
                 return known
             if np.array_equal(column[known.first_rows][code], column, equal_nan=True):
                 continue
+            if 2 * size > rows:
+                known = _refined(known, column)
+                code, size = known.of_row, len(known.first_rows)
+                continue
         values, count = whole or _ranks(column)
         if count > 1:
             code, size, known = code * count + values, size * count, None
@@ -113,6 +117,20 @@ def _as_small_integers(column: NDArray[Any]) -> tuple[Index, int] | None:
     return whole, int(whole.max()) + 1
 
 
+def _refined(known: Groups, column: NDArray[Any]) -> Groups:
+    """Split by one more column. Most groups have one row, so only the others are sorted."""
+    code = known.of_row
+    tied = np.flatnonzero(np.bincount(code)[code] > 1)
+    tied = tied[np.lexsort([_ranks(column[tied])[0], code[tied]])]
+    values, own = column[tied], code[tied]
+    differs = (values[1:] != values[:-1]) & (values[:-1] == values[:-1])  # NaNs come last
+    splits = np.append(False, differs & (own[1:] == own[:-1]))
+    added = np.bincount(own[splits], minlength=len(known.first_rows))
+    refined = code + (np.cumsum(added) - added)[code]
+    refined[tied] = own + np.cumsum(splits)
+    return Groups(refined, _first_rows(refined, len(added) + int(splits.sum())))
+
+
 def _ranks(column: NDArray[Any]) -> tuple[Index, int]:
     values, ranks = np.unique(column, return_inverse=True)
     return ranks, len(values)
@@ -128,6 +146,10 @@ def _compact(code: Index, size: int) -> Groups:
         renumbered = np.empty(size, np.intp)
         renumbered[codes] = np.arange(len(codes))
         code, size = renumbered[code], len(codes)
+    return Groups(code, _first_rows(code, size))
+
+
+def _first_rows(code: Index, size: int) -> Index:
     first_rows = np.full(size, len(code), np.intp)
     np.minimum.at(first_rows, code, np.arange(len(code)))
-    return Groups(code, first_rows)
+    return first_rows

@@ -31,6 +31,7 @@ _SIZE = CODES
 """In place of a class."""
 _WANTED = 400_000
 """Over all domains, before the classes add theirs."""
+_UNITS_AT_ONCE = 4096
 _TABLE_SIZE = 1 << 22
 
 
@@ -49,20 +50,25 @@ class Candidates:
 
     @cached_property
     def shares(self) -> Array:
-        return np.asarray(self._parts().max(axis=1))
+        return np.concatenate([np.empty(0), *(own.max(axis=1) for own in self._parts())])
 
     @property
     def kinds(self) -> Index:
         """The total that gives each its share."""
-        return np.asarray(self.total_of[np.arange(len(self.units)), self._parts().argmax(axis=1)])
+        trait = np.concatenate([own.argmax(axis=1) for own in self._parts()])
+        return np.asarray(self.total_of[np.arange(len(trait)), trait])
 
     @property
     def firm(self) -> Mask:
         """The totals that a sample must give exactly: the hectares of `land.adjust`'s classes."""
         return np.asarray(self.labels[:, 1] == _MAPPED)
 
-    def _parts(self) -> Array:
-        return self.amounts * _scales(self.labels, self.totals)[self.total_of]
+    def _parts(self) -> Iterator[Array]:
+        """As (unit, trait), for some units at a time."""
+        scales = _scales(self.labels, self.totals)
+        for start in range(0, len(self.units), _UNITS_AT_ONCE):
+            own = slice(start, start + _UNITS_AT_ONCE)
+            yield self.amounts[own] * scales[self.total_of[own]]
 
     @cached_property
     def counts(self) -> dict[float, int]:
@@ -91,6 +97,7 @@ class Gathering:
     def joined(self, program: Program) -> Candidates:
         if len(self.parts) > 1:
             every = _joined(self.parts)
+            self.parts.clear()  # before a third copy is made
             limits = multiple(self.size, len(every.counts)) * every.shares
             self.parts = [every.only(np.flatnonzero(lots(program, every.units) < limits))]
         return self.parts[0]
@@ -117,25 +124,25 @@ def lots(program: Program, units: Units) -> Array:
 def candidates_of(program: Program, units: Units, size: int) -> Candidates:
     """As if these units were all the land."""
     of_entry, first = group([units.domain], len(units.unit))
+    of_domain = of_entry * (CODES + 1) if len(first) > 1 else np.zeros(1, np.intp)
     shares, labels, terms = np.zeros(len(of_entry)), [], []
     totals: list[Array] = []
     with np.errstate(all="ignore"):
         for trait, (classes, amounts) in enumerate(_terms(program, units)):
-            cells = of_entry * (CODES + 1) + classes
-            codes = None
-            if len(first) * CODES > _TABLE_SIZE:
+            cells, codes = of_domain + classes, None
+            if len(cells) == 1 or len(first) * CODES > _TABLE_SIZE:
                 codes, cells = np.unique(cells, return_inverse=True)
-            summed = sums(cells, amounts)
+            summed = sums(cells, amounts) if len(cells) > 1 else amounts.sum(keepdims=True)
             met = np.flatnonzero(summed)
             domain, code = np.divmod(met if codes is None else codes[met], CODES + 1)
             own = np.column_stack([units.domain[first][domain], np.full(len(met), trait), code])
             scales, place = np.zeros(len(summed)), np.zeros(len(summed), np.int32)
             scales[met] = _scales(own, summed[met])
             place[met] = np.arange(len(met)) + sum(map(len, totals))
-            np.maximum(shares, amounts * scales[cells], out=shares)
+            np.maximum(shares, amounts * scales.take(cells), out=shares)
             labels.append(own)
             totals.append(summed[met])
-            terms.append((place, cells, amounts))
+            terms.append((place, np.broadcast_to(cells, shares.shape), amounts))
     kept = np.flatnonzero(lots(program, units) < multiple(size, len(first)) * shares)
     return Candidates(
         units.entries(kept),

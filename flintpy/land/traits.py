@@ -115,11 +115,10 @@ def _changes(program: Program, scope: Scope) -> Iterator[Trait]:
     }
     drawn = scope.with_draws(Interceptor(frozenset(program.sources), noise))
     for node in dict.fromkeys(node for node in nodes if node.spatial and node.sources):
-        moved = np.atleast_2d(np.abs(drawn.value(node).array - scope.value(node).array))
-        if not np.isfinite(moved.max()):
-            moved = np.where(np.isfinite(moved), moved, 0.0)
-        for row in np.broadcast_to(moved, (len(_LEVELS), moved.shape[1])):
-            yield Trait(size=row)
+        probed, central = np.atleast_2d(drawn.value(node).array), np.ravel(scope.value(node).array)
+        for row in np.broadcast_to(probed, (len(_LEVELS), probed.shape[1])):
+            moved = np.abs(row - central)
+            yield Trait(size=moved if moved.max() < np.inf else np.nan_to_num(moved, posinf=0.0))
 
 
 def _picks(values: Any) -> Index:

@@ -43,12 +43,14 @@ class Units:
 
     def entries(self, kept: Index) -> Units:
         """Some of the entries, each as a unit of its own."""
-        unit = self.unit[kept]
+        unit = self.unit[kept] if len(self.unit) > len(self) else kept
         own = (self.domain[kept], self.area_ha[kept], self.pixels[kept])
         return Units(take_keys(self.keys, unit), self.pixel[unit], np.arange(len(kept)), *own)
 
     def regrouped(self, new_unit: Index, kept: Index) -> Units:
         """Unit u joins `new_unit[u]`, and the old units `kept` stand for the new ones."""
+        if len(kept) == len(self) == len(self.unit):  # only their order changes
+            return self.entries(kept)
         unit = new_unit[self.unit]
         entry, first = group([unit, self.domain], len(unit))
         return Units(

@@ -26,6 +26,8 @@ PILOT = 128
 
 _AIM = 0.035
 """For the pilot, so that the full run seldom has to be done again."""
+_SEEKING = 4096
+"""Up to this size, `auto` also grows for a single row whose land it has missed."""
 _LONG_WORK = 1e11
 """Steps of units, from which a run suggests a sample."""
 _WORTHWHILE = 10_000
@@ -59,18 +61,35 @@ def on_a_sample(
     while True:
         sample = samples.of(size)
         can_grow = auto and sample.units is not None and size < MOST_SAMPLE
-        error, limit = 0.0, _AIM
+        growth = 1.0
         if can_grow and piloted:
-            error = worst_error(orchestrator.simulate(sample, replace(plan, count=PILOT))[0])[1]
-        if error <= _AIM:
+            growth = _growth(orchestrator.simulate(sample, replace(plan, count=PILOT))[0], _AIM)
+        if growth == 1:
             central, drawn = iterate(sample)
-            error, limit = worst_error(drawn)[1], TOLERANCE if piloted else _AIM
-            if error <= limit or not can_grow:
+            growth = _growth(drawn, TOLERANCE if piloted else _AIM) if can_grow else 1
+            if growth == 1:
                 _warn_if_small(sample, drawn, auto)
                 return central, drawn
             del central, drawn
-        # The error falls at least with the root of the size.
-        size = min(math.ceil(size * np.clip(1.2 * (error / _AIM) ** 2, 1.5, 4)), MOST_SAMPLE)
+        size = min(math.ceil(size * growth), MOST_SAMPLE)
+
+
+def _growth(drawn: Outcome, limit: float) -> float:
+    """Of the sample, or 1 if it will do. The error falls at least with the root of the size."""
+    assert drawn.sample
+    error = worst_error(drawn)[1]
+    growth = float(np.clip(1.2 * (error / _AIM) ** 2, 1.5, 4)) if error > limit else 1.0
+    return max(growth, 2.0) if drawn.sample.size < _SEEKING and _unseen_rows(drawn) else growth
+
+
+def _unseen_rows(drawn: Outcome) -> int:
+    """Those with next to none of their land in the sample, if the draws may move them."""
+    assert drawn.sample
+    return sum(
+        int(errors.accounts[key][item][gaps != 0].any(axis=1).sum())
+        for (scenario, key, item), gaps in drawn.sample.unseen.items()
+        if (errors := drawn.ledgers[scenario].errors)
+    )
 
 
 class _Samples:
@@ -150,7 +169,7 @@ def _warn_if_small(sample: LandSample, drawn: Outcome, auto: bool) -> None:
             f"a sample of {sample.size:,} land units in a domain is too small: for {what}, "
             f"`land_sample_error` is {size} `sd`, and should be under {100 * TOLERANCE:g}%; {fix}"
         )
-    if rows := sum(np.count_nonzero(gaps) for gaps in sample.unseen.values()):
+    if rows := _unseen_rows(drawn):
         warn(
             f"the sample of the land has little or none of the land behind {rows:,} of the rows, "
             "so their `sd` may be far too small; their `land_sample_error` exceeds it. For these "

@@ -99,8 +99,12 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
 
 
 def _settle(pickled: bytes, parent: int) -> None:
+    from loky import process_executor
+
     global _pickled_job
     _pickled_job = pickled
+    # loky takes a worker that grows by 300 MB for leaky, and starts it again without its caches.
+    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
