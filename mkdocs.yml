@@ -18,6 +18,7 @@ nav:
   - Concepts: concepts.md
   - How-to guides:
       - From plots to a deduction: guides/plots-to-deduction.md
+      - From trees to credits: guides/trees-to-credits.md
       - Land-use change: guides/land-use-change.md
       - A national inventory: guides/inventory.md
       - Soil and fire: guides/soil-and-fire.md

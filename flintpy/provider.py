@@ -226,6 +226,8 @@ class Strata:
     """The most units that each could have."""
     part: str = ""
     """With `Draws`, the one that is the sampling error."""
+    unit_names: Hashable = None
+    """If two variables have the same, they may be one sample that was measured twice."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,6 +64,8 @@ def design(
     workers: int | None = None,
     chunk_size: int | None = None,
     client: Client | None = None,
+    land_sample: int | Literal["auto"] | None = None,
+    backend: Literal["auto", "numpy", "compiled"] = "auto",
     standard_error: float | None = None,
     level: float | None = None,
     unit_area: float | None = None,
@@ -78,13 +80,27 @@ def design(
     goal = Goal(budget, target, standard_error, minimum)
     goal.check()
     running: dict[str, Any] = {"result": result, "row": row, "iterations": iterations, "seed": seed}
-    running |= {"workers": workers, "chunk_size": chunk_size, "client": client}
+    running |= {
+        "workers": workers,
+        "chunk_size": chunk_size,
+        "client": client,
+        "land_sample": land_sample,
+    }
     of_table = {"standard_error": standard_error, "level": level, "unit_area": unit_area}
     given: Any = model_or_table
     with noted_warnings():
         if not is_model(given, running, of_table | reading):
             return first_tables(given, goal, level, unit_area, reading)
-        with opened(given, Options(iterations, seed, workers, chunk_size, client=client)) as ready:
+        options = Options(
+            iterations,
+            seed,
+            workers,
+            chunk_size,
+            client=client,
+            land_sample=land_sample,
+            backend=backend,
+        )
+        with opened(given, options) as ready:
             return design_tables(ready, goal, result, row or {})
 
 

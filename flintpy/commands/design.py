@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flintpy.commands._flags.running import running_options, terminal_options
+from flintpy.commands._flags.running import running_options, sample_option, terminal_options
 from flintpy.commands._flags.tables import (
     PATH,
     echo_table,
@@ -34,6 +34,7 @@ _MOST_ROWS = 30
 @click.option("--standard-error", type=float, metavar="SE", help="For a table: that of the mean.")
 @click.option("--level", type=float, metavar="PERCENT", help="For a table: that of --target (90).")
 @click.option("--unit-area", type=float, metavar="AREA", help="For a table: one unit's area.")
+@sample_option
 @running_options
 @reading_options("table")
 def command(given: Path, out: Path, result: str | None, row: tuple[str, ...], **flags: Any) -> None:

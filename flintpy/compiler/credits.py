@@ -10,10 +10,12 @@ import numpy as np
 
 from flintpy.compiler.names import Names
 from flintpy.compiler.selectors import OF_A_PERIOD, Crediting, CreditPeriod, Formula, Step, Sum
-from flintpy.errors import InputError, suggest, warn
+from flintpy.errors import InputError, listing, suggest, warn
+from flintpy.expressions.codes import label
 from flintpy.expressions.parser import as_number
 from flintpy.expressions.row_sums import spelt_out
 from flintpy.expressions.scope import Scope
+from flintpy.files.tables.sheet import canonical
 from flintpy.model.document import KeyPath
 from flintpy.model.schema import Deduction, MonitoringPeriod, steps_of
 
@@ -75,8 +77,8 @@ def _chain(
 def _step(every: Sequence[Names], spec: Deduction, place: str) -> Step:
     stated = spec.percent if spec.amount is None else spec.amount
     if stated is None:
-        label = spec.rule or f"excess_over_{spec.excess_over:g}"
-        return Step(spec.name or label, spec)
+        usual = spec.rule or f"excess_over_{spec.excess_over:g}"
+        return Step(spec.name or usual, spec)
     if isinstance(spec.amount, str) and spec.amount in every[0].inputs.model.results:
         return Step(spec.name or spec.amount, spec, amount_from=spec.amount)
     figures = {names.scenario: _number(names.central, stated, place) for names in every}
@@ -86,8 +88,8 @@ def _step(every: Sequence[Names], spec: Deduction, place: str) -> Step:
         if spec.amount is None and 0 < figure < 1:
             warn(f"{place}: `percent` is {figure:g}; for {100 * figure:g}%, write {100 * figure:g}")
     first = next(iter(figures.values()))
-    label = f"percent_{first:g}" if spec.amount is None else "amount"
-    return Step(spec.name or label, spec, {"": first} | figures)
+    usual = f"percent_{first:g}" if spec.amount is None else "amount"
+    return Step(spec.name or usual, spec, {"": first} | figures)
 
 
 def _number(names: Names, expression: str | float, place: str) -> float:
@@ -152,7 +154,28 @@ def _period(
     for name in period.reads:
         if results[name].by not in ((), ("year",), ("period",)):
             raise InputError(f"credits need `{name}` as one row, or by `year` or `period` alone")
+        if by := results[name].by:
+            known = _keys(results[name], results)
+            found = set(map(canonical, known))
+            wanted = map(str, years) if by == ("year",) else [title]
+            if lacking := [text for text in wanted if canonical(text) not in found]:
+                raise InputError(
+                    f"`{name}` has no row for the {by[0]} {listing(lacking)}, but only for "
+                    f"{listing(known)}; add it, even if it is 0, or correct the period's `years` "
+                    "or `name`"
+                )
     return period
+
+
+def _keys(result: Sum | Formula, results: Results) -> list[str]:
+    """The rows of a result that has one `by`."""
+    if isinstance(result, Sum):
+        if result.by != ("year",):
+            raise InputError(f"credits need the selector `{result.name}` as one row, or by `year`")
+        return [*map(str, result.years)]
+    for own in (own for own in result.row_sums(result.scenarios[0]) if own.by):
+        return [label(code, own.spellings[own.by[0]]) for (code,) in own.keys]
+    return _keys(next(results[name] for name in result.operands if results[name].by), results)
 
 
 def _check_totals(periods: Sequence[CreditPeriod], results: Results, cumulative: bool) -> None:

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -76,9 +77,9 @@ def _looked_up(spec: DensityTable, keys: TreeKeys, context: Context, census: Cen
     if near:
         pairs = (f"`{' '.join(filter(None, t))}` for `{name}`" for t, name in near.items())
         warn(
-            f"{trees.name}: {len(near):,} of its taxa nearly match a name in {table.name}, and "
-            f"take a coarser mean density: {listing(pairs, 3)}; tree_taxa.csv lists them all, so "
-            "correct those that are misspelt"
+            f"{trees.name}: some taxa nearly match a name in {table.name}, and take a coarser mean "
+            f"density: {listing(pairs, 3)}; tree_taxa.csv lists them all, so correct those that "
+            "are misspelt"
         )
     sharing = census.tree_keys if spec.per == "tree" else hashed(map(_folded, distinct))[taxon]
     levels = [LEVELS[at] for at in level.tolist()]
@@ -121,7 +122,8 @@ def _taxa(sheet: Sheet, named: Mapping[str, str | None]) -> list[Key]:
 
 def _folded(taxon: Key) -> Key:
     """What is matched: no letter case, and nothing for `indet.` or `sp.`."""
-    return tuple("" if _NO_NAME.match(name := part.casefold()) else name for part in taxon)
+    names = (unicodedata.normalize("NFKC", part).casefold().rstrip(".") for part in taxon)
+    return tuple("" if _NO_NAME.match(name) else name for name in names)
 
 
 class _Means:
@@ -168,12 +170,19 @@ class _Means:
             key: Key = (family or self.families[genus], genus)
             return self._nearest(key, species)
         if level > 1 and genus and genus in self.families:
-            return " ".join(self.spelt[self.families[genus], genus])
-        if level == 2 or (level == 3 and not self.with_family):
+            return " ".join(self.spelt[self.families[genus], genus]).strip()
+        if level == 2:
             return self._nearest((family,), genus)
+        if (
+            level == 3
+            and genus
+            and (close := difflib.get_close_matches(genus, self.families, 1, 0.85))
+        ):
+            return " ".join(self.spelt[self.families[close[0]], close[0]]).strip()
         return self._nearest((), family) if level else ""
 
     def _nearest(self, above: Key, name: str) -> str:
+        name = name.partition(" ")[0]  # what follows may be its author
         close = difflib.get_close_matches(name, self.below[above], 1, 0.85) if name else []
         return " ".join(self.spelt[(*above, close[0])]).strip() if close else ""
 

@@ -58,8 +58,11 @@ class Written(Equation):
         self.coefficients, self.residual_sd = spec.coefficients, spec.residual_sd
         for name in spec.coefficients.keys() & set(SIZES):
             raise InputError(f"`{name}` cannot name a coefficient; rename it")
-        self.formula = context.formula(spec.value, trees, [*SIZES, *spec.coefficients])
+        short = [] if trees.find("density") or "density" in spec.coefficients else ["density"]
+        self.formula = context.formula(spec.value, trees, [*SIZES, *short, *spec.coefficients])
         self.reads, self.identity = self.formula.reads, spec.model_dump_json()
+        if self.reads.intersection(short):
+            self.reads |= {"wood_density"}
         self.root = _root(spec)
         self.factors = self.root.shape[1]
         for name in sorted(spec.coefficients.keys() - self.reads):
@@ -81,7 +84,8 @@ class Written(Equation):
             name: np.asarray(value) if z is None else value + (z * row).sum(axis=1, keepdims=True)
             for (name, value), row in zip(self.coefficients.items(), self.root, strict=True)
         }
-        return self.formula(trees, **sizes, **own)
+        short = {"density": sizes["wood_density"]} if "wood_density" in sizes else {}
+        return self.formula(trees, **short | sizes | own)
 
 
 def _root(spec: OwnEquation) -> Array:

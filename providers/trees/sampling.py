@@ -104,6 +104,7 @@ class Resampling:
             np.repeat(np.arange(len(self.sizes)), [own.shape[1] for own in self.loadings]),
             of_key,
             part="sampling",
+            unit_names=frozenset(self.census.keys("stratum", "cluster", "plot")),
         )
 
     @cached_property

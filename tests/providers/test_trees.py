@@ -1,11 +1,15 @@
 """Expected values are BIOMASS 2.2.4's, or are worked out here from the equations."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
+from spatial_files import write_raster
 
 import flintpy
 from flintpy import InputError, InputWarning, Model
+from flintpy.compiler.compiler import compile_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::flintpy.InputWarning")
 
@@ -163,6 +167,42 @@ def test_a_density_falls_back_from_species_to_genus_family_and_plot():
     matched = [0.5, 0.6, 0.75]
     assert found["wood_density"].tolist() == pytest.approx([*matched, *[np.mean(matched)] * 2])
     assert found["density_level"].tolist() == ["species", "genus", "family", "plot", "all plots"]
+
+
+def test_near_misses_are_listed_and_never_corrected():
+    table = [
+        {"species": "Virola michelii", "density": 0.4},
+        {"species": "Virola b", "density": 0.6},
+    ]
+    names = ["VIROLA michelii.", "Virola michelli", "Virola michelii Heckel", "Virolla michelii"]
+    keys = {"wood_density": table, "equation": "density * diameter ** 2"}
+    found = run(one_tree_plots([10] * 4, species=names), **keys).tables
+    assert found["tree_list"]["agb"].tolist() == pytest.approx([0.04, 0.05, 0.05, 0.14 / 3])
+    assert found["tree_taxa"]["near_miss"].tolist() == ["", *["Virola michelii"] * 2, "Virola"]
+
+
+def test_a_map_picks_the_stratum_and_both_back_ends_agree(tmp_path):
+    write_raster(tmp_path / "cover.tif", np.array([[1, 1, 2], [2, 2, 2]], np.uint8))
+    trees = one_tree_plots([10, 20, 30, 10], cover=[1, 1, 2, 2])
+    forest = {"trees": trees, "diameter": "d", "plot_area": 0.01, "stratum": "cover", **EXACT}
+    model = Model(
+        time={"start": 2000, "end": 2001},
+        land={"grid": tmp_path / "cover.tif"},
+        variables={"forest": forest, "cover": {"raster": tmp_path / "cover.tif"}},
+        pools={"trees": "forest.agb[cover]", "air": 0},
+        modules=[
+            {"module": "transfer", "src": "trees", "sink": "air", "fraction": "1 / sum(forest.agb)"}
+        ],
+        domains="cover",
+        uncertainty={"iterations": 300},
+        results={"lost": {"flux": {"sink": "air"}, "year": 2000, "by": "localdomain_id"}},
+    )
+    plain, compiled = (flintpy.run(model, backend=name) for name in ("numpy", "compiled"))
+    pd.testing.assert_frame_equal(plain.results, compiled.results, rtol=1e-8)
+    # In each iteration, the two classes' shares of the sum add up to 1.
+    shares = plain.to_xarray()["result_lost"].to_numpy() / plain.area[["area_ha"]].to_numpy()
+    assert shares.sum(axis=0) == pytest.approx(1)
+    assert shares.std(axis=1).min() > 0.05
 
 
 def test_nested_plots_count_each_tree_on_its_own_area():
@@ -325,6 +365,14 @@ def test_bad_lists_are_refused_with_the_place_and_the_fix(trees, keys, words):
 def test_doubtful_lists_are_named(trees, keys, words):
     with pytest.warns(InputWarning, match=words):
         run(trees, **EXACT | keys)
+
+
+def test_one_sample_in_two_variables_is_named_and_each_can_go_to_a_worker():
+    keys = CUBE | {"trees": STAND, "diameter": "d", "plot_area": 1}
+    model = Model(variables={"a": keys, "b": keys}, uncertainty={}, results={"x": "a.agb - b.agb"})
+    with pytest.warns(InputWarning, match="`a` and `b` have plots of the same names"):
+        program = compile_model(model)
+    assert pickle.loads(pickle.dumps(program)).sources.keys() == {"a.sampling", "b.sampling"}
 
 
 def test_a_sound_list_gives_no_warning():

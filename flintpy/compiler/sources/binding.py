@@ -30,7 +30,7 @@ from flintpy.compiler.sources.scenarios import (
 from flintpy.compiler.sources.sharing import RowKeys, means_the_runs_year, row_keys_of, rows_behind
 from flintpy.compiler.sources.stated import StatedSources
 from flintpy.dates import Cadence
-from flintpy.errors import InputError, suggest
+from flintpy.errors import InputError, suggest, warn
 from flintpy.expressions.lookups import Cell, LookupTable, Pick
 from flintpy.expressions.moments import Calendar, dated, lagging
 from flintpy.expressions.nodes import Constant
@@ -170,10 +170,18 @@ class Sources:
 
     def samples(self, names: Names) -> dict[str, Sampled]:
         """Each source that more sample units would shrink."""
-        found, faults = {}, self.inputs.faults
+        found, faults, seen = {}, self.inputs.faults, dict[object, str]()
         for source, (name, strata, own, path) in self.stated.strata.items():
             with faults.at(*path, "cost") as place:
                 found[source] = Sampled(name, strata, unit_costs(strata, own, place))
+            first = seen.setdefault(strata.unit_names or source, name)
+            if first != name:
+                both = "` and `".join(sorted([first, name]))
+                warn(
+                    f"{self.inputs.origin.place(*path)}: `{both}` have plots of the same names, "
+                    "but are resampled apart, so a change between them has far too large an "
+                    "error; if they are the same plots, put both in one table, and set `census`"
+                )
         for name, (spec, observed) in self._resampled.items():
             with faults.at("uncertainty", "sources", name, "cost") as place:
                 strata, roots = bootstrap_strata(spec, observed, self.inputs.model.match_case)

@@ -134,9 +134,8 @@ class History:
             wanted = [*map(str, period.years)] if keyed.by == ("year",) else [period.name]
             if lacking := [text for text in wanted if canonical(text) not in row_of]:
                 raise InputError(
-                    f"{self.crediting.place}: `{name}` has no row for the {keyed.by[0]} "
-                    f"{listing(lacking)}, but only for {listing(spelt)}; add it, even if it is 0, "
-                    "or correct the period's `years` or `name`"
+                    f"{self.crediting.place}: in the scenario `{self.scenario}`, `{name}` has no "
+                    f"row for {listing(lacking)}; add it, even if it is 0"
                 )
             rows = [row_of[canonical(text)] for text in wanted]
         yearly = result.unit.endswith("/yr") and keyed.by != ("year",)
