@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from flintpy.api.arguments import type_checked
 from flintpy.api.running import run
 from flintpy.arrays import Array
-from flintpy.errors import InputError, collect_warnings
+from flintpy.errors import InputError, collect_warnings, described
 from flintpy.model.schema import Model
 from flintpy.module import (
     Event,
@@ -39,6 +40,7 @@ _TOLERANCE = 1e-9
 _SUPPLIES = ("carbon_supply", "nitrogen_supply")
 
 
+@type_checked
 def check_module(
     module: type[Module],
     inputs: Mapping[str, Any] | None = None,
@@ -59,6 +61,8 @@ def check_module(
     table as its rows or its file. `pools` adds to the pools that the module requires, or sets
     their stocks. Only the `unlimited` pools may go below zero.
     """
+    if not (isinstance(module, type) and issubclass(module, Module)):
+        raise InputError(f"`module` must be a subclass of `Module`, not {described(module)}")
     known = declared(module, Event)
     empty = _Trial(module, inputs or {}, pools or {}, step, unlimited)
     filled = replace(empty, filled=True)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import pickle
 import sys
 from typing import Any
 
@@ -45,6 +46,17 @@ def cells_near(land: Grid | None, grid: Grid) -> Window | None:
     return Window(grid, top, left, bottom - top, right - left)
 
 
+def _can_be_sent(data: Any) -> bool:
+    """To a worker, which a lazy array cannot if it holds a lock or an open connection."""
+    import cloudpickle
+
+    try:
+        cloudpickle.dumps(data)
+    except (TypeError, pickle.PicklingError):
+        return False
+    return True
+
+
 class Held:
     """A variable's cells near the land. Loaded ones are copied, and lazy ones read by window."""
 
@@ -67,6 +79,8 @@ class Held:
             spans = zip(self.firsts.items(), near.shape, strict=True)
             data = data.isel({key: slice(first, first + size) for (key, first), size in spans})
         self.data = data.copy(deep=True) if data._in_memory else data
+        if not (data._in_memory or _can_be_sent(data)):
+            self.data = self._loaded(data)
         if data.dtype.kind == "f" and {"scale_factor", "add_offset"} & data.attrs.keys():
             scale, offset = data.attrs.get("scale_factor", 1), data.attrs.get("add_offset", 0)
             if np.any(scale != 1) or np.any(offset != 0):
@@ -101,7 +115,7 @@ class Held:
         except Exception as error:  # a lazy array runs the user's code
             raise InputError(
                 f"{self.name} cannot be computed ({type(error).__name__}: {error}); mend what it "
-                "is made from, or load it first"
+                "is made from, or load it first. One that was persisted needs its `client`"
             ) from None
 
     def _digest(self, array: Any, rows: str) -> str:

@@ -30,8 +30,9 @@ def test_a_model_of_our_own_may_be_written_as_json(tmp_path):
 
 
 PUBLIC = {
-    "flintpy": "InputError InputWarning Model Result acr calibrate estimate_areas fit "
-    "load propagate read_sample run sensitivity sensitivity_chart validate",
+    "flintpy": "InputError InputWarning Model Result acr calibrate compare design "
+    "estimate_areas fit load propagate read_sample run sensitivity "
+    "sensitivity_chart validate",
     "flintpy.arrays": "Array Index Mask group ranges sums",
     "flintpy.dates": "Beyond Cadence Timeline When date_of day_number",
     "flintpy.errors": "InputError InputWarning at_place listing suggest warn",
@@ -40,8 +41,8 @@ PUBLIC = {
     "flintpy.module": "Input Module Pool PoolView Setting State Step TableInput TableView "
     "Transfer derived event warn_of_unlike_years",
     "flintpy.provider": "Context Crs Draws Grid Layer Listing Location Provider Random "
-    "ReadOptions RowFormula Sheet Table Window canonical clean_text is_url "
-    "read_sheet warn_of_lookalikes written_path",
+    "ReadOptions RowFormula Sheet Strata Table Window canonical clean_text "
+    "is_url read_sheet warn_of_lookalikes written_path",
     "flintpy.testing": "check_module",
 }
 """A name that has been released never leaves this list."""

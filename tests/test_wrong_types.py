@@ -15,6 +15,7 @@ from spatial_files import write_raster
 import flintpy
 from flintpy.errors import InputError, collect_warnings
 from flintpy.provider import read_sheet
+from flintpy.testing import check_module
 
 FRAME = pd.DataFrame({"k": [1, 2], "v": [3.0, 4.0]})
 WRONG = [
@@ -80,6 +81,8 @@ def calls(folder):
         (flintpy.read_sample, {"sample": SAMPLE, "strata": STRATA}),
         (flintpy.acr, {"plots": PLOTS, "strata": STRATA}),
         (flintpy.fit, {"data": PLOTS, "column": "agb", "drop": []}),
+        (flintpy.compare, {"old": folder, "new": folder}),
+        (flintpy.design, {"model_or_table": small, "budget": 1, "workers": 1}),
         (flintpy.load, {"folder": folder}),
         (lambda keys: flintpy.Model(keys), {"keys": None}),
         (flintpy.Model.read, {"path": folder}),
@@ -87,6 +90,7 @@ def calls(folder):
         (result.write, {"folder": folder / "out", "report": False}),
         (result.chart, {"name": "histogram", "result": "r"}),
         (fit.chart, {"name": "qq"}),
+        (check_module, {"module": None}),
         (read_sheet, {"source": FRAME}),
         (RasterProvider, {"raster": "a.tif", "nodata": 1, "crs": 4326}),
     ]

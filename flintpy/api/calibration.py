@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
+from flintpy.api.arguments import type_checked
 from flintpy.api.opening import ModelLike, open_model
 from flintpy.compiler.compiler import compile_model
 from flintpy.compiler.program import Program
@@ -50,6 +51,7 @@ class Validation:
         """Every table, by the name of its file."""
         return {"predictions": self.predictions, "validation": self.validation}
 
+    @type_checked
     def chart(self, name: str, *, language: str = "en") -> Chart:
         """`predictions`; and of a calibration, `priors`, `pairs` and `held_out`."""
         from flintpy.outputs.report.calibration import calibration_chart
@@ -57,6 +59,7 @@ class Validation:
         with speaking(language):
             return calibration_chart(name, self._fit, self.tables)
 
+    @type_checked
     def write(
         self,
         folder: str | os.PathLike[str],

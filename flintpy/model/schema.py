@@ -145,7 +145,7 @@ def _pools(value: Any) -> Any:
         return value
     pools: dict[str, Any] = {}
     for item in value:
-        for name, spec in (item if isinstance(item, dict) else {item: None}).items():
+        for name, spec in (item if isinstance(item, dict) else {str(item): None}).items():
             if str(name) in pools:
                 raise ValueError(f"names `{name}` twice; remove one")
             pools[str(name)] = spec

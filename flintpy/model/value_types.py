@@ -39,6 +39,9 @@ def expression(value: Any) -> str | float:
         return value.isoformat()
     if isinstance(value, str):
         return value
+    if hasattr(value, "dims") or hasattr(value, "iloc"):
+        key = "raster" if hasattr(value, "dims") else "vector" if hasattr(value, "crs") else "table"
+        raise ValueError(f"is {described(value)}, which goes in a variable as {{'{key}': ...}}")
     if value is None:
         raise ValueError("has no value; give a number or an expression")
     raise ValueError(

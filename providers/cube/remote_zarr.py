@@ -31,6 +31,9 @@ class UrlStore(Store):
         self.versions: dict[str, tuple[int, str] | None] = {}
         self.opened_at = 0.0
         self.refusal: Denied | None = None
+        self.failure: InputError | None = None
+        """Once a chunk has failed, the others of that read are not asked for."""
+        self._under_way = 0
 
     def __eq__(self, other: object) -> bool:
         return self is other
@@ -62,6 +65,8 @@ class UrlStore(Store):
         return reply.data[wanted.start : wanted.stop] if wanted and whole else reply.data
 
     def _read(self, key: str, part: Any) -> bytes | None:
+        if self.failure:
+            raise self.failure
         if key.endswith(_DESCRIPTIONS):
             if key not in self.descriptions:
                 self.descriptions[key] = self._fetch(key)
@@ -97,7 +102,17 @@ class UrlStore(Store):
         return [name for name, key in arrays if self._read(key, None)]
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        data = await asyncio.to_thread(self._read, key, byte_range)
+        self._under_way += 1
+        try:
+            data = await asyncio.to_thread(self._read, key, byte_range)
+        except InputError as error:
+            self.failure = self.failure or error
+        finally:
+            self._under_way -= 1
+        if self.failure:
+            while self._under_way:  # so that no request outlives the run
+                await asyncio.sleep(0.01)
+            raise self.failure
         return None if data is None else prototype.buffer.from_bytes(data)
 
     async def get_partial_values(self, prototype: Any, key_ranges: Any) -> list[Any]:

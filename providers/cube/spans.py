@@ -147,7 +147,9 @@ def _bounded(firsts: Sequence[Any], lasts: Sequence[Any]) -> tuple[Array, Array]
     day_after = _days(lasts, _TO_NEAREST_DAY + _DAY)
     # Some files end a span on its last day, not on the first of the next.
     months = all(date_of(day).day == 1 for day in day_after) and (day_after - starts >= 28).all()
-    if months or (len(starts) > 1 and (day_after[:-1] == starts[1:]).all()):
+    if months or (
+        len(starts) > 1 and ((day_after[:-1] == starts[1:]) & (ends - starts > 1)[:-1]).all()
+    ):
         ends = day_after
     return starts, ends
 

@@ -17,7 +17,8 @@ _UNITS = re.compile(
     r"\s*(?P<unit>\w+)\s+(?:since|after|from|ref)\s+(?P<year>-?\d{1,4})"
     r"(?:[-/.]?(?P<month>\d\d?)(?:[-/.]?(?P<day>\d\d?))?)?"
     r"(?:[\sT_,]+(?P<clock>\d\d?(?::\d\d?){0,2})(?P<fraction>\.\d*)?)?"
-    r"\s*(?:Z|UTC|GMT)?\s*(?:(?P<zone>[+-]\d\d?):?(?P<minutes>\d\d)?|0:00)?\s*",
+    r"\s*(?:Z|UTC|GMT)?\s*(?:(?P<zone>[+-]\d\d?):?(?P<minutes>\d\d)?|0:00)?\s*"
+    r"(?:(?<=\s)[a-z(].*)?",
     re.IGNORECASE,
 )
 _MONTHS = {"month": 1, "mon": 1, "year": 12, "yr": 12, "common_year": 12, "calendar_year": 12}

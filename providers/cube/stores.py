@@ -105,7 +105,7 @@ class ZarrAtUrl(Store):
             with self.opened():
                 found = sorted(each for each in self.store.descriptions.items() if each[1])
         except InputError:
-            if any(self.store.descriptions.values()) or len(self.store.descriptions) < 3:
+            if self.store.failure or any(self.store.descriptions.values()):
                 raise
             missing = InputError(f"there is no Zarr store at {url}; correct the address")
             raise self.store.refusal or missing from None
@@ -115,6 +115,7 @@ class ZarrAtUrl(Store):
         return nullcontext(_datasets.get(self.ticket, None, lambda: _undecoded(self.store, "zarr")))
 
     def read(self, variable: str, chosen: dict[Any, Any], part: str) -> Any:
+        self.store.failure = None
         block = super().read(variable, chosen, part)
         own = f"{variable}/"
         absent = (key for key, version in list(self.store.versions.items()) if version is None)

@@ -4,6 +4,7 @@ GDAL's own reader takes a failed request for a side file as its absence, keeps a
 after it has changed, and puts the signed query in its messages.
 """
 
+import atexit
 import contextvars
 import threading
 import uuid
@@ -59,7 +60,7 @@ class RemoteTiff:
         from rasterio.io import DatasetReader
 
         with _one_registration:
-            folder, variables, _ = _registered()
+            folder, variables = _registered()
         for variable, value in variables.items():  # where rasterio looks for its openers
             variable.set(value)
         name, failures = f"{uuid.uuid4().hex}.tif", list[BaseException]()
@@ -82,7 +83,7 @@ class RemoteTiff:
 
 
 @cache
-def _registered() -> tuple[str, dict[Any, Any], Any]:
+def _registered() -> tuple[str, dict[Any, Any]]:
     """One folder of GDAL's for the whole process, since adding one is not safe among threads."""
     from rasterio._vsiopener import _opener_registration
     from rasterio.abc import FileContainer
@@ -116,4 +117,5 @@ def _registered() -> tuple[str, dict[Any, Any], Any]:
 
     registration, context = _opener_registration("remote/any", Folder()), contextvars.Context()
     folder = context.run(registration.__enter__).rpartition("/")[0]
-    return folder, dict(context), registration
+    atexit.register(context.run, registration.__exit__, None, None, None)
+    return folder, dict(context)

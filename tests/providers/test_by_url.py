@@ -21,7 +21,10 @@ from web_server import serving
 
 import flintpy
 from flintpy.commands import main
+from flintpy.compiler.compiler import compile_model
 from flintpy.errors import InputError, collect_warnings, without_secrets
+from flintpy.orchestrator.fingerprint import Fingerprint
+from flintpy.orchestrator.options import Options
 from flintpy.provider import Context
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:Use `@`")
@@ -33,7 +36,6 @@ SECRET = "sig=S3CRET&se=2030"
 @pytest.fixture
 def server(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("FLINTPY_TIMEOUT", "3")
     write_raster(tmp_path / "a.tif", VALUES, tiled=True, blockxsize=32, blockysize=32)
     with serving(tmp_path, monkeypatch) as server:
         yield server
@@ -142,7 +144,7 @@ def test_zarr_of_any_format_is_read(server, saving, encoding):
     assert not said
 
 
-def test_a_remote_map_keeps_its_side_files_and_threads_may_read_it(server):
+def test_a_remote_map_keeps_its_side_files_and_threads_may_read_it(server, monkeypatch):
     with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=False), rasterio.open("a.tif", "r+") as file:
         file.write_mask(VALUES > 20)
     band = '<PAMRasterBand band="1"><Scale>2</Scale></PAMRasterBand>'
@@ -152,7 +154,7 @@ def test_a_remote_map_keeps_its_side_files_and_threads_may_read_it(server):
         for found in pool.map(lambda size: read_values(layer, LAND, size=size), [30, 40, 50]):
             assert_array_equal(found, np.where(VALUES > 20, VALUES * 2, np.nan))
     server.fault = lambda path, start: 500 if path.endswith(".msk") else None
-    os.environ["FLINTPY_TIMEOUT"] = "0.2"
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
     with pytest.raises(InputError, match=r"a\.tif\.msk cannot be read"):
         opened(server, "a.tif")
 
@@ -295,6 +297,17 @@ def test_the_commands_name_hosts_keep_secrets_and_fetch_only_when_asked(server):
     assert command("verify", "out", "--fetch", "--workers", "1")[0] == 0
     os.utime("a.tif", (0, 1e9))
     assert f"{server.url}/a.tif has changed" in command("verify", "out", "--fetch")[1]
+
+
+def test_a_checkpoint_outlives_a_signature_but_not_a_changed_file(server):
+    def facts(signature):
+        own = model({"raster": f"{server.url}/a.tif?sig={signature}"})
+        return Fingerprint(own, Options().settings(own), compile_model(own), 512, "numpy").facts()
+
+    first = facts("one")
+    assert facts("two") == first
+    os.utime("a.tif", (0, 1e9))
+    assert facts("one")["inputs"] != first["inputs"]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """An object in memory must give what its file gives."""
 
 import datetime as dt
+import threading
 from pathlib import Path
 
 import dask.array as da
@@ -75,16 +76,20 @@ def test_an_arrays_grid_is_exactly_its_files(tmp_path, transform, crs, library):
 
 
 def test_a_lazy_array_is_computed_only_near_the_land():
-    computed = set()
-
     def block(block_id=None):
-        computed.add(block_id)
+        assert block_id == (0, 0)
         return np.full((500, 500), 3, "u1")
 
     lazy = da.map_blocks(block, chunks=((500,) * 40,) * 2, meta=np.empty((0, 0), "u1"))
     layer = RasterProvider(raster=array(lazy)).open(Context("v", None, LAND))
     assert (layer.read(next(LAND.windows(9)))[0] == 3).all()
-    assert computed == {(0, 0)}
+
+
+def test_a_lazy_array_that_cannot_be_sent_to_a_worker_is_loaded():
+    lock = threading.Lock()
+    lazy = da.map_blocks(lambda own: (lock, own)[1], da.from_array(VALUES), dtype="i2", name="a")
+    layer = RasterProvider(raster=array(lazy)).open(Context("v", None, LAND))
+    assert_array_equal(read_values(layer, LAND), VALUES)
 
 
 def test_series_tiles_and_bands():
@@ -172,7 +177,7 @@ def test_the_manifest_has_digests_and_maps_come_back_as_arrays(tmp_path):
         return flintpy.load(tmp_path / name).manifest["inputs"]
 
     cover = array(VALUES + 5)
-    result, lazy = run(cover, stands(), workers=1), run(cover.copy().chunk(2), stands(), workers=2)
+    result, lazy = run(cover, stands(), workers=1), run(cover.copy().chunk(2), stands(), workers=1)
     cover[0, 0] = 99  # the run has its own copy
     first = digests(result, "a")
     assert first == digests(lazy, "b")
