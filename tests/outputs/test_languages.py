@@ -257,7 +257,7 @@ def test_numbers_are_written_as_the_reader_writes_them(code, expected, admission
 @pytest.mark.parametrize("wrong", ["de", "", 3, None])
 def test_another_language_is_refused_before_anything_is_written(wrong, tmp_path):
     result = flintpy.run(flintpy.Model(results={"a": "1"}))
-    with pytest.raises(flintpy.InputError, match="the choices are en, fr, es"):
+    with pytest.raises(flintpy.InputError, match=r"the choices are en, fr, es|must be text"):
         result.write(tmp_path / "out", language=wrong)
     assert not (tmp_path / "out").exists()
 

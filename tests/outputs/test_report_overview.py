@@ -88,6 +88,13 @@ def test_each_gas_counts_by_its_potential(page):
     )
 
 
+def test_carbon_monoxide_counts_as_co2_as_it_does_in_a_result(page):
+    pools = {"forest": 50, "atmosphere": 0, "smoke": {"gas": "CO"}, "idle": {"gas": "CH4"}}
+    text = page(model(move("forest", "atmosphere", 3), move("forest", "smoke", 1.5), pools=pools))
+    assert "emitted 33 tCO2e" in text
+    assert "leave out" not in text
+
+
 def test_a_gas_with_no_potential_is_said_to_be_left_out(page):
     text = page(model(*BURN, pools=GASES))
     assert "emitted 22 tCO2e" in text

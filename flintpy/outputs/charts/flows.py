@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 MOST_POOLS = 12
 """On each side."""
-_LABELS, _BAR, _TOP, _RIBBONS, _LEAST_ROW, _GAP = 122, 5, 44, 170, 27, 6
+_LABELS, _BAR, _TOP, _RIBBONS, _LEAST_ROW, _GAP = 134, 5, 44, 170, 27, 6
 
 Flows = Mapping[tuple[str, str], float]
 
@@ -79,7 +79,10 @@ def _drawn(
             starts[name] = middle - thick / 2
             bar = f"M{x[side] - _BAR * (1 - side)} {starts[name]:.1f}h{_BAR}v{max(thick, 1):.1f}"
             shapes.append(svg.fill(f"{bar}h-{_BAR}z", INK))
-            shapes.append(svg.text(words, middle - 2, name, anchor, room=_LABELS - 4))
+            # A long name is set smaller before it is cut, since CBM's differ only in the middle.
+            shrink = min(max((_LABELS - 20) / svg.width_of(name or " "), 0.72), 1)
+            size = f'font-size="{12 * shrink:.1f}"'
+            shapes.append(svg.text(words, middle - 2, name, anchor, size, (_LABELS - 16) / shrink))
             shapes.append(
                 svg.text(words, middle + 12, beside(amount, total), anchor, f'fill="{GREY}"')
             )

@@ -32,21 +32,33 @@ _MOST_COLUMNS = 45
 
 
 def air_pools(run: Run) -> list[str]:
-    """Those that have the air's name or role, and those that collect methane or nitrous oxide."""
+    """Those that have the air's name or role, and those that collect another gas than CO2."""
     program = run.program
     roles = [(role, pool) for module in program.modules for role, pool in module.pools.items()]
     names = [*roles, *zip(program.pools, program.pools, strict=True)]
     named = {pool for name, pool in names if _AIR.fullmatch(_plain(name))}
-    ledgers = (*run.central.ledgers.values(), *run.outcome.ledgers.values())
-    items = {item for own in ledgers for items in own.accounts.values() for item in items}
-    sources = {item[1] for item in items if item[0] == "flux"}
+    sources = {src for src, _sink in _pairs(run)}
     return [
         pool
         for pool, gas in program.gases.items()
-        if gas == "CH4"
+        if gas in ("CH4", "CO")
         or (gas == "N2O" and pool not in sources)
         or (pool in named and not (gas == "N2O" and _plain(pool).endswith("_n2o")))
     ]
+
+
+def _pairs(run: Run) -> set[tuple[str, ...]]:
+    """Of pools, between which anything moved."""
+    ledgers = (*run.central.ledgers.values(), *run.outcome.ledgers.values())
+    items = {item for own in ledgers for items in own.accounts.values() for item in items}
+    return {item[1:3] for item in items if item[0] == "flux"}
+
+
+def factors(gwp: str | None) -> dict[str, float]:
+    """From a tonne in a pool of each gas to tCO2e. CO counts as the CO2 that it becomes."""
+    potentials = {"CO2": 1.0} | GWP.get(gwp or "", {})
+    found = {gas: GAS_PER_TONNE[gas] * potential for gas, potential in potentials.items()}
+    return found | {"CO": found["CO2"]}
 
 
 def _plain(name: str) -> str:
@@ -69,13 +81,10 @@ class NetEmissions:
 
     def __init__(self, run: Run, air: Sequence[str]) -> None:
         self._run, gases = run, run.program.gases
-        potentials = {"CO2": 1.0} | GWP.get(run.model.gwp or "", {})
-        self.weights = {
-            pool: GAS_PER_TONNE[gases[pool]] * potentials[gases[pool]]
-            for pool in air
-            if gases[pool] in potentials
-        }
-        self.uncounted = [pool for pool in air if pool not in self.weights]
+        known = factors(run.model.gwp)
+        self.weights = {pool: known[gases[pool]] for pool in air if gases[pool] in known}
+        moving = {pool for pair in _pairs(run) for pool in pair}
+        self.uncounted = [pool for pool in air if pool in moving and pool not in self.weights]
         """For lack of a `gwp`."""
         self.scenarios = list(run.central.ledgers)[:MOST_SCENARIOS]
         self._central, self._drawn = (

@@ -70,7 +70,9 @@ def map_previews(path: Path, folder: Path, specs: Mapping[str, Selector]) -> Map
                 )
                 values = cells.astype(np.float64).filled(np.nan)
                 if np.isfinite(values).any():
-                    bands.append(_preview(name, values, unit, _shown_size(raster)))
+                    land = _cropped(values)
+                    size = _shown_size(raster, *np.divide(land.shape, values.shape))
+                    bands.append(_preview(name, land, unit, size))
         tags = raster.tags()
     name = tags.get("name", path.stem)
     name = (label_in(specs[name].label) if name in specs else "") or name
@@ -78,9 +80,16 @@ def map_previews(path: Path, folder: Path, specs: Mapping[str, Selector]) -> Map
     return MapPreviews(title, path.relative_to(folder).as_posix(), reduction, bands)
 
 
-def _shown_size(raster: Any) -> tuple[int, int]:
+def _cropped(values: Array) -> Array:
+    """Without its margins of no data."""
+    rows, columns = np.nonzero(np.isfinite(values))
+    return values[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+
+
+def _shown_size(raster: Any, of_height: float, of_width: float) -> tuple[int, int]:
     """In the proportions of the ground, where a degree of longitude is the shorter."""
-    across, down = raster.width * raster.res[0], raster.height * raster.res[1]
+    across = of_width * raster.width * raster.res[0]
+    down = of_height * raster.height * raster.res[1]
     if raster.crs and raster.crs.is_geographic:
         across *= math.cos(math.radians((raster.bounds.top + raster.bounds.bottom) / 2))
     zoom = min(440 / across, 400 / down)

@@ -72,6 +72,8 @@ def overview(run: Run, figures: Sequence[Figure]) -> dict[str, Any]:
     length = sum(step.years for step in clock.steps(time, Cadence.YEAR))
     titles = {"category": _("By category"), "domain": _("By domain")}
     titles |= {"gas": _("By gas"), "process": _("By process")}
+    if len(names := list(run.model.categories)) > 1 and names != ["from", "to"]:
+        titles["category"] += f" ({', '.join(names)})"
     counts = {kind: count for kind in titles if (count := net.count(kind)) > 1}
     rows = MOST_LISTED // len(totals)
     return found | {

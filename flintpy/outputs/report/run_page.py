@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flintpy.compiler.results import GAS_PER_TONNE, GWP
+from flintpy.compiler.results import GWP
 from flintpy.methods.land_sample import result_errors
 from flintpy.outputs.charts import figure_charts
 from flintpy.outputs.charts.drivers import Drivers
@@ -16,6 +16,7 @@ from flintpy.outputs.charts.figures import (
     foremost,
     pool_unit,
 )
+from flintpy.outputs.charts.net_emissions import factors
 from flintpy.outputs.language import exact_percent, label_in
 from flintpy.outputs.report import map_previews
 from flintpy.outputs.report.areas import areas
@@ -117,15 +118,15 @@ def _sample(run: Run) -> dict[str, Any] | None:
 
 def _potentials(run: Run) -> list[dict[str, Any]]:
     """For each gas that the model's pools hold."""
-    potentials = {"CO2": 1.0} | GWP.get(run.model.gwp or "", {})
-    masses = {"CO2": "44/12", "CH4": "16/12", "N2O": "44/28"}
+    potentials = {"CO2": 1.0, "CO": 1.0} | GWP.get(run.model.gwp or "", {})
+    masses = {"CO2": "44/12", "CO": "44/12", "CH4": "16/12", "N2O": "44/28"}
     return [
         {
             "gas": gas,
             "pools": pools,
             "mass": masses[gas],
             "potential": potentials.get(gas),
-            "factor": GAS_PER_TONNE[gas] * potentials.get(gas, 0),
+            "factor": factors(run.model.gwp).get(gas),
         }
         for gas in masses
         if (pools := [pool for pool, own in run.program.gases.items() if own == gas])
