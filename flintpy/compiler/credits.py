@@ -81,6 +81,8 @@ def _step(every: Sequence[Names], spec: Deduction, place: str) -> Step:
         return Step(spec.name or usual, spec)
     if isinstance(spec.amount, str) and spec.amount in every[0].inputs.model.results:
         return Step(spec.name or spec.amount, spec, amount_from=spec.amount)
+    if spec.amount is None and str(stated).endswith("%"):
+        raise InputError(f"`percent` takes no sign; write {str(stated)[:-1].strip()}")
     figures = {names.scenario: _number(names.central, stated, place) for names in every}
     for figure in figures.values():
         if not 0 <= figure <= (100 if spec.amount is None else np.inf):
@@ -128,6 +130,19 @@ def bind_credits(every: Sequence[Names], results: Results) -> Crediting | None:
                 raise InputError(
                     f"the period {b.name} must begin after {a.name}, and differ in name"
                 )
+            if (first := a.years[-1] + 1) <= (last := b.years[0] - 1):
+                gap = f"{first} to {last}" if first < last else first
+                warn(
+                    f"{place}: no period covers {gap}, so any loss then is not made up; add it. "
+                    f"One period of several years is written as [[{a.years[0]}, {b.years[-1]}]]"
+                )
+        if spec.earlier.credits > max(spec.earlier.reductions, 0):
+            warn(
+                f"{place}: the `earlier` credits exceed the `earlier` reductions; check that both "
+                "are given"
+                + ". Only `basis: cumulative` makes up the excess"
+                * (spec.basis == "period")
+            )
         _check_totals(periods, results, spec.basis == "cumulative")
         read = [results[name] for period in periods for name in period.reads]
         several = (own.scenarios for own in read if len(own.scenarios) > 1)

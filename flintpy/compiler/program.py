@@ -13,7 +13,7 @@ from typing import Any
 from flintpy.arrays import Array
 from flintpy.compiler.calibration.sets import Observations
 from flintpy.compiler.plugins import ModuleFile, class_of
-from flintpy.compiler.selectors import AREA, Crediting, Formula, Step, Sum
+from flintpy.compiler.selectors import AREA, Crediting, Formula, Settled, Step, Sum
 from flintpy.compiler.sources.samples import Sampled
 from flintpy.dates import Cadence
 from flintpy.draws.sobol import SCRAMBLES, Dimensions
@@ -262,11 +262,8 @@ class Program:
     elsewhere: Elsewhere = field(default_factory=Elsewhere)
     deductions: Mapping[str, tuple[Step, ...]] = field(default_factory=dict)
     crediting: Crediting | None = None
-    deducted: dict[tuple[str, str, str], tuple[Array, Array]] = field(default_factory=dict)
-    """By result, scenario, and `after` or a step: each row's figure, and its share of the row.
-
-    Filled in when the iterations have settled the deductions.
-    """
+    deducted: dict[tuple[str, str], list[Settled]] = field(default_factory=dict)
+    """By result and scenario, each step. Filled in when the iterations have settled them."""
     samples: Mapping[str, Sampled] = field(default_factory=dict)
     """The sources that more sample units would shrink."""
     provided: tuple[Provided, ...] = ()

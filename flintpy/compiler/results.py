@@ -384,6 +384,10 @@ def _by_year(node: Node, earlier: Mapping[str, Sum | Formula]) -> bool:
     read = [earlier[str(part.name)] for part in walk([node]) if isinstance(part, Slot)]
     return all(
         result.unit.endswith("/yr")
-        or (isinstance(result, Sum) and ("year" in result.by or len(result.years) == 1))
+        or (
+            "year" in result.by or len(result.years) == 1
+            if isinstance(result, Sum)
+            else any("year" in own.by for own in result.row_sums(result.scenarios[0]))
+        )
         for result in read
     )

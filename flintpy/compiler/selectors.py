@@ -126,6 +126,17 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False)
+class Settled:
+    """What a step took from each row of a result."""
+
+    step: Step
+    before: Array
+    after: Array
+    rate: Array
+    """The part that it took of its base: an amount, its `of`, or else what was left."""
+
+
+@dataclass(frozen=True, eq=False)
 class CreditPeriod:
     name: str
     years: range

@@ -194,7 +194,10 @@ def _formula(
         n: scenario if len(results[n]) > 1 else next(iter(results[n])) for n in formula.operands
     }
     operands = {name: results[name][home] for name, home in homes.items()}
-    parts = formula.deducted
+    parts = {
+        (name, part): _deducted(program, plan, results, name, homes[name], part)
+        for name, part in formula.deducted
+    }
     sums = formula.row_sums(scenario)
     groups = {
         f"#{at}": Keyed(own.by, own.keys, np.empty(0)) for at, own in enumerate(sums) if own.by
@@ -209,14 +212,8 @@ def _formula(
             name: operand.values[rows_of[name] if operand.by else [0], columns].T
             for name, operand in operands.items()
         }
-        for name, part in parts:
-            # Until the deductions are settled, the whole result stands in.
-            bound[name, part] = bound[name]
-            if settled := program.deducted.get((name, homes[name], part)):
-                figure, share = (
-                    own[rows_of[name] if operands[name].by else [0]] for own in settled
-                )
-                bound[name, part] = bound[name] * share if plan.active else figure
+        for (name, part), own in parts.items():
+            bound[name, part] = own[rows_of[name] if operands[name].by else [0], columns].T
         bound |= {(GroupKey, column): own for column, own in codes.items()}
         scope = Scope({}, bound=bound).with_draws(plan.interceptor(program, rows))
         with np.errstate(all="ignore"):
@@ -231,9 +228,43 @@ def _formula(
         raise InputError(
             f"{formula.place}: the result `{formula.name}` is {values[row, column]}{where}; look "
             "for a division by 0, or a log or root of a negative number, and truncate the source "
-            "that causes it"
+            "that causes it" + ". A `mean` also needs a row that meets its `where`" * bool(sums)
         )
     return Keyed(by, keys, values)
+
+
+def _deducted(
+    program: Program, plan: Plan, results: Results, name: str, scenario: str, part: str
+) -> Array:
+    """What a step takes of a result, or what is left `after` all, as (key, iteration).
+
+    Each step keeps its settled rate, and takes that of its own base in each iteration.
+    """
+    keyed = results[name][scenario]
+    left = keyed.values
+    # Until the deductions are settled, the whole result stands in.
+    for settled in program.deducted.get((name, scenario), ()):
+        step, base = settled.step, left
+        if other := step.amount_from or step.spec.of:
+            own = results[other][
+                scenario if len(results[other]) > 1 else next(iter(results[other]))
+            ]
+            row_of = {key: row for row, key in enumerate(own.keys)}
+            shared = [keyed.by.index(column) for column in own.by]
+            base = own.values[[row_of[tuple(key[at] for at in shared)] for key in keyed.keys]]
+        elif step.spec.amount is not None:
+            base = np.full(left.shape, step.figures[scenario])
+        if plan.active:
+            taken = settled.rate[:, None] * base
+            left = left - taken
+        else:
+            taken, left = (
+                np.broadcast_to(figure[:, None], left.shape)
+                for figure in (settled.before - settled.after, settled.after)
+            )
+        if step.name == part:
+            return np.asarray(taken)
+    return left
 
 
 def _aligned(

@@ -93,6 +93,14 @@ def test_a_sum_over_a_tables_rows_is_matched_by_its_column():
         central(keys)
 
 
+@pytest.mark.parametrize("method", [validated, calibrated])
+def test_what_deductions_leave_cannot_be_observed(method):
+    keys = linear_keys() | {"deductions": {"gross": {"percent": 20}}}
+    keys["results"] = {"gross": keys["results"]["held"], "net": "gross.after", "held": "net * 1"}
+    with pytest.raises(InputError, match=r"`net` reads `gross.after`.* observe `gross`"):
+        method(keys)
+
+
 def test_a_date_reads_the_stock_at_the_days_end_or_the_steps_flux():
     data = {"plot": [1, 2, 2], "day": ["2001-01-31", "2002-06-30", "2001-01-10"]}
     match, time = {"localdomain_id": "plot", "date": "day"}, {"start": 2001, "end": 2002}

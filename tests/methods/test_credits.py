@@ -53,15 +53,39 @@ def test_each_step_takes_from_what_the_last_left_and_formulas_read_the_rest(tmp_
     assert table["deduction_percent"].tolist() == approx([10, 4, 20])
     found = result.results.set_index("result").loc[["paid", "kept", "taxed"]]
     assert found["central"].tolist() == approx([3456, 172.8 + 36, 3110.4])
-    assert found["percentile_high"].tolist() == approx(found["central"] * 1.18)
+    # At the 95th percentile the gain is 1,180, and the leakage still 100.
+    assert found["percentile_high"].tolist() == approx(found["central"] * 1080 / 900)
     assert flintpy.sensitivity(own).set_index("result").loc["paid", "only_half_width"] == approx(
-        3456 * 0.18
+        5 * 180 * 0.96 * 0.8
     )
     result.write(tmp_path)
     assert "691.2" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert flintpy.run(Model(**flintpy.load(tmp_path).manifest["model"])).deductions.equals(
         result.deductions
     )
+
+
+@pytest.mark.parametrize("method", [flintpy.run, flintpy.propagate])
+def test_what_is_left_carries_the_errors_of_amounts_and_parts(method):
+    results = {
+        "leak": {"value": "sum(seen.proxy) * g", "by": "year"},
+        "part": "100 * g",
+        "net": "emitted.after",
+        "by_hand": "(emitted - leak - 0.15 * part - 30) * 0.8",
+        "taken": "emitted.leakage",
+    }
+    chain = [{"amount": "leak", "name": "leakage"}, {"percent": 15, "of": "part"}, {"amount": 30}]
+    keys = model(results).model_dump(exclude_defaults=True)
+    keys["variables"]["g"] = 1
+    sources = {name: {"variable": name, "distribution": "normal", "sd": 0.1} for name in "fg"}
+    keys |= {"uncertainty": {"iterations": 50, "sources": sources}}
+    keys |= {"scenarios": {"low": {}, "high": {"g": "g * 9"}}}
+    found = method(Model(**keys, deductions={"emitted": [*chain, BUFFER]}))
+    table = found["results"] if method is flintpy.propagate else found.results
+    figures = {name: own[["central", "sd"]].to_numpy() for name, own in table.groupby("result")}
+    assert figures["net"].shape == (10, 2)
+    assert figures["net"] == approx(figures["by_hand"])
+    assert figures["taken"] == approx(figures["leak"])
 
 
 def test_a_part_measured_by_proxy_loses_15_percent_and_the_rest_its_own_share():
@@ -156,6 +180,7 @@ def test_each_scenario_of_a_land_model_has_its_history():
         ({"periods": [[2019, 2021], 2021]}, "must begin after"),
         ({"periods": [[2023, 2024]]}, "no row for the year 2024"),
         ({"emissions": "emited"}, "did you mean `emitted`"),
+        ({"deductions": [{"percent": "10%"}]}, "no sign; write 10"),
         ({"deductions": [{"percent": 120}]}, "100% at most"),
         ({"deductions": [{"percent": 5, "of": "reductio"}]}, "did you mean `reduction`"),
         ({"deductions": [{"percnt": 5}]}, "did you mean `percent`"),
@@ -165,6 +190,31 @@ def test_each_scenario_of_a_land_model_has_its_history():
 def test_bad_credits_are_explained(keys, words):
     with pytest.raises(InputError, match=words):
         history(**keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"periods": [[2019, 2020], 2022]}, "no period covers 2021,"),
+        ({"periods": [2019, 2023]}, r"covers 2020 to 2022.*\[\[2019, 2023\]\]"),
+        ({"earlier": {"reductions": 100, "credits": 400}}, "exceed.*Only `basis: cumulative`"),
+    ],
+)
+def test_a_history_that_could_hide_a_loss_is_named(keys, words):
+    with pytest.warns(flintpy.InputWarning, match=words):
+        history(**keys)
+
+
+@pytest.mark.filterwarnings("error:.*different units")
+def test_a_yearly_rate_less_a_formula_by_year_is_in_tonnes():
+    table = flintpy.run(model({"saved": "level - emitted"})).results.query("result == 'saved'")
+    assert table["central"].tolist() == [300, 500, -300, 600, -100]
+    assert set(table["unit"]) == {"tCO2e"}
+
+
+def test_a_mean_over_no_rows_is_explained():
+    with pytest.raises(InputError, match="a row that meets its `where`"):
+        flintpy.run(model({"late": "mean(seen.t, where=seen.year > 2030)"}))
 
 
 def test_what_is_left_cannot_be_read_where_it_is_unknown():

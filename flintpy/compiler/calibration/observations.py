@@ -103,6 +103,13 @@ class _Binder:
     def bound(self, scenario: str, rows: Index, observed: Array) -> Observations:
         spec = self.spec
         read = behind(self.results, spec.result, scenario)
+        for formula in (result for result, _ in read if isinstance(result, Formula)):
+            for name, part in formula.deducted:
+                raise InputError(
+                    f"`{formula.name}` reads `{name}.{part}`, but deductions are settled only in a "
+                    f"whole run, so they cannot be observed; observe `{name}`, or write a fixed "
+                    "share into the formula"
+                )
         sums, wanted = [result for result, _ in read if isinstance(result, Sum)], self.wanted_keys()
         for own in sums if self.inputs.model.national and not spec.coordinates else ():
             on_land = own.domains and NATIONAL.labels.keys().isdisjoint(own.domains)

@@ -11,7 +11,7 @@ import numpy as np
 
 from flintpy.arrays import Array
 from flintpy.compiler.program import Program
-from flintpy.compiler.selectors import Formula, Step
+from flintpy.compiler.selectors import Formula, Settled, Step
 from flintpy.errors import InputError, warn
 from flintpy.estimators import deductions
 from flintpy.expressions.codes import label
@@ -36,6 +36,8 @@ class Taken(NamedTuple):
     after: float
     base: float
     """What the percentage is of."""
+    rate: float
+    """The part that it took of that, or of its amount."""
 
 
 def apply(
@@ -80,9 +82,10 @@ def apply(
         elif after < 0:
             warn(f"`{step.name}` would take more than is left of {title}, so it stops at 0")
             after = 0.0
+        rate = (before - after) / base if base else 0.0
         if spec.amount is not None:
             percent, base = 100 * (before - after) / before if before > 0 else 0.0, before
-        yield Taken(step, uncertainty, percent, before, after, base)
+        yield Taken(step, uncertainty, percent, before, after, base, rate)
         before = after
 
 
@@ -141,19 +144,16 @@ def settled(
             chains = deducted(
                 program, central.results, drawn.results if drawn else None, name, scenario
             )
-            before = np.array([chain[0].before for chain in chains])
-            figures = {"after": np.array([chain[-1].after for chain in chains])}
-            for at, step in enumerate(program.deductions[name]):
-                figures[step.name] = np.array([c[at].before - c[at].after for c in chains])
-            if np.isnan(figures["after"]).any():
+            if any(math.isnan(chain[-1].after) for chain in chains):
                 raise InputError(
                     f"{program.results[name].place}: a formula reads what is left of `{name}`, but "
                     "its deduction depends on Monte Carlo iterations; use `flintpy run`, with "
                     "sources under `uncertainty`"
                 )
-            for part, own in figures.items():
-                share = np.divide(own, before, out=np.zeros(len(own)), where=before != 0)
-                program.deducted[name, scenario, part] = own, share
+            steps = program.deducted[name, scenario] = []
+            for at, step in enumerate(program.deductions[name]):
+                figures = [(own[at].before, own[at].after, own[at].rate) for own in chains]
+                steps.append(Settled(step, *np.reshape(figures, (len(chains), 3)).T))
         booked = booked_in(*(own.ledgers for own in (central, drawn) if own))
 
         def again(own: Outcome, booked: Booked = booked) -> Outcome:
