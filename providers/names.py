@@ -73,7 +73,7 @@ def a_table(rows: str) -> AfterValidator:
 
     def check(value: object) -> object:
         if not (isinstance(value, str | os.PathLike | list | tuple) or hasattr(value, "iloc")):
-            raise ValueError(f"give a file's path, or {rows}")
+            raise ValueError(f"must be a file's path, or {rows}")
         return value
 
     return AfterValidator(check)

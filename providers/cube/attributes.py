@@ -11,6 +11,7 @@ from flintpy.errors import InputError, warn
 from ..decoding import Decoding, Nodata, ValidRange, stated_marks
 
 _PACKING = ("scale_factor", 1.0), ("add_offset", 0.0)
+_LIMITS = "valid_range", "valid_min", "valid_max"
 
 
 def attribute(data: Any, key: str) -> Any:
@@ -57,6 +58,8 @@ def decoding_of(name: str, data: Any, nodata: Nodata, unwritten: bool = False) -
     for key in "_FillValue", "missing_value", "nodata":
         found = numbers_in(attrs.get(key, [])) or []
         marks += [(_signed_as(mark, meant), f"its `{key}`") for mark in found if mark == mark]
+    if stored.kind == "b":  # xarray hands the packing of `cover` on to `cover > 30`
+        return Decoding(name, tuple(marks))
     if unwritten and "_FillValue" not in attrs and stored.itemsize > 1 and meant == stored:
         from netCDF4 import default_fillvals
 
@@ -67,6 +70,13 @@ def decoding_of(name: str, data: Any, nodata: Nodata, unwritten: bool = False) -
         valid = _valid_range(name, attrs, packed, *packing(data.encoding, name))
     else:
         valid = _valid_range(name, attrs, meant, scale, offset)
+    limits = [np.asarray(attrs[key]) for key in attrs if key in _LIMITS]
+    computed = stored.kind == "f" and "dtype" not in data.encoding and (scale, offset) == (1, 0)
+    if valid and computed and not was_unpacked and any(own.dtype.kind in "iu" for own in limits):
+        warn(
+            f"{name} holds floats, but {valid.rule}, is in integers. If xarray unpacked it, that "
+            "range is in the wrong unit and lets flags pass as values; mask them, and delete it"
+        )
     if valid and was_unpacked:
         valid = _unpacked(valid, packed, *packing(data.encoding, name))
     return Decoding(name, tuple(marks), scale, offset, valid, None if meant == stored else meant)

@@ -41,7 +41,7 @@ class UrlStore(Store):
     def __repr__(self) -> str:
         return "the store"
 
-    def _fetch(self, key: str, wanted: range | None = None) -> bytes | None:
+    def _fetch(self, key: str, wanted: range | None = None, again: bool = False) -> bytes | None:
         url, describes = beside(self.url, f"/{key}"), key.endswith(_DESCRIPTIONS)
         try:
             reply = fetch(url, wanted)
@@ -50,8 +50,9 @@ class UrlStore(Store):
                 if not describes or self.versions.get(key):
                     raise
                 self.refusal = refusal
-            if not describes:  # unless the whole store has gone
+            if not (describes or again):  # the whole store may have gone, or the 404 may pass
                 self._fetch(next(each for each, text in self.descriptions.items() if text))
+                return self._fetch(key, wanted, again=True)
             reply = None
         version = reply and (reply.size, reply.version)
         if self.versions.setdefault(key, version) != version:

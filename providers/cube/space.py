@@ -19,6 +19,10 @@ from .curvilinear import Curvilinear, read_curvilinear
 from .mapping import from_parameters, grid_mapping, stated_whole
 
 _DEGREES = "EPSG:4326"
+_DATUM_SHIFT_M = 1000
+"""The most that a datum moves a place. A mapping's parameters seldom hold it."""
+_ELLIPSOID_SHIFT_M = 50_000
+"""The most that a sphere in place of an ellipsoid does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,12 +199,14 @@ def _rectangular(
             apart = _cells_apart(space.grid, other.grid)
         if apart < 1e-3:
             return other
-        if not apart < 0.5:
+        metres = apart * max(space.grid.cell_size_m())
+        if not (apart < 0.5 or metres < _ELLIPSOID_SHIFT_M):
             layer_crs(name, own, stated)  # refuses
-        warn(
-            f"`crs` puts the cells of {name} {apart:.2g} of a cell from where the file's own grid "
-            "mapping does; the file's counts, so remove `crs`"
-        )
+        fact = f"`crs` puts the cells of {name} {metres:,.0f} m from where its grid mapping does"
+        if not whole and metres < _DATUM_SHIFT_M:
+            warn(f"{fact}; `crs` counts, so remove it unless it adds the file's true datum")
+            return other
+        warn(f"{fact}; the mapping counts, so remove `crs`")
     if whole and not Crs(whole).full_turn and "GeoTransform" not in mapping:
         _compare_parameters(space.grid, mapping, name, axes.length_m(x) or 1)
     return space
@@ -248,8 +254,7 @@ def _compare_parameters(grid: Grid, mapping: Mapping[str, Any], name: str, unit_
             if crs := from_parameters(mapping, name, unit):
                 other = Grid(crs, transform, grid.width, grid.height)  # type: ignore[arg-type]
                 apart.append(_cells_apart(grid, other))
-    # Parameters cannot hold a datum's shift.
-    if apart and min(apart) > max(0.5, 1000 / abs(transform[0])):
+    if apart and min(apart) > max(0.5, _DATUM_SHIFT_M / abs(transform[0])):
         warn(
             f"the grid mapping of {name} gives one CRS as WKT and another by its parameters; the "
             f"WKT counts, which is {grid.system.name}, so correct the one that is wrong"

@@ -191,7 +191,8 @@ def _without(column: NDArray[Any], nodata: Nodata) -> NDArray[Any]:
     marks = [mark for mark, _ in stated_marks(nodata)]
     if column.dtype.kind in "OU" and marks:
         texts = [f"{mark:.15g}" for mark in marks]
-        return np.array([None if str(cell).strip() in texts else cell for cell in column], object)
+        cells = (re.sub(r"\.0*$", "", str(cell).strip()) for cell in column)
+        return np.where([cell in texts for cell in cells], np.array(None), column.astype(object))
     if column.dtype.kind in "iuf" and marks:
         found = np.logical_or.reduce([marked(column, mark) for mark in marks])
         return np.where(found, np.nan, column) if found.any() else column
@@ -214,6 +215,8 @@ def _as_labels(column: NDArray[Any], name: str) -> tuple[Array, list[str]]:
     texts = [clean_text(cell or "") for cell in column]
     warn_of_lookalikes(texts, lambda feature: f"{name}, in feature {feature + 1},")
     labels = sorted(set(texts) - {""})
+    negative = [float(label) for label in labels if re.fullmatch(r"-\d{1,10}(\.\d+)?", label)]
+    Decoding(name).apply(np.array(negative))  # tells of the usual marks for no data
     positions = {label: float(position) for position, label in enumerate(labels)}
     return np.array([positions.get(text, np.nan) for text in texts]), labels
 

@@ -129,6 +129,8 @@ def test_a_chart_saves_as_svg_and_nothing_else(strata, tmp_path):
     assert "yearly (half, 2002)" in texts(chart)
     with pytest.raises(flintpy.InputError, match=r"end its name in \.svg"):
         chart.save(tmp_path / "a.png")
+    with pytest.raises(flintpy.InputError, match="must be text or a path"):
+        chart.save(3)
     with pytest.raises(flintpy.InputError, match="cannot write"):
         chart.save(tmp_path / "absent" / "a.svg")
 

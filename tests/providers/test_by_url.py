@@ -266,6 +266,16 @@ def test_a_zarr_chunk_that_is_not_there_is_named_and_a_lost_store_refused(server
         opened(server, "a.zarr")
 
 
+def test_a_passing_404_is_no_empty_zarr_chunk(server):
+    layer, asked = opened(server, saved("a.zarr")), []
+    server.fault = lambda path, start: (
+        asked.append(path) or (404 if "/v/c/" in path and asked.count(path) == 1 else None)
+    )
+    with collect_warnings() as said:
+        assert_array_equal(read_values(layer, LAND, 2001), VALUES)
+    assert not said
+
+
 def command(*words):
     ran = CliRunner().invoke(main, words, catch_exceptions=False)
     assert "S3CRET" not in ran.output

@@ -183,12 +183,23 @@ def test_a_crs_is_held_against_the_files_own(layer):
     dataset = projected(CONIC, AXIS, AXIS)
     layer(dataset, crs=LCC)
     assert not layer.said
-    layer(dataset, crs=f"{LCC} +x_0=700")
-    assert "0.1 of a cell" in layer.said[0]
+    for metres, counts in (700, f"{LCC} +x_0=700"), (7000, LCC):
+        found = read_values(layer(dataset, crs=f"{LCC} +x_0={metres}"), LAND)
+        assert_array_equal(found, cells_by_proj(counts, AXIS, AXIS))
+        assert ("the mapping counts" if counts == LCC else "`crs` counts") in layer.said[0]
     with pytest.raises(InputError, match="says that its CRS is lambert_conformal_conic"):
-        layer(dataset, crs=f"{LCC} +x_0=7000")
+        layer(dataset, crs=f"{LCC} +x_0=70000")
     layer(projected(CONIC | {"crs_wkt": CRS(f"{LCC} +x_0=70000").to_wkt()}, AXIS, AXIS))
     assert "another by its parameters" in layer.said[0]
+
+
+def test_a_crs_may_add_the_datum_that_parameters_lack(layer):
+    names = "crs_wkt", "horizontal_datum_name", "geographic_crs_name"
+    mapping = {key: own for key, own in CRS(27700).to_cf().items() if key not in names}
+    x, y = 530_005.0 + 10 * np.arange(4), 179_995.0 - 10 * np.arange(3)
+    dataset, land = projected(mapping, x, y), make_grid(4, 3, (10, 0, 53e4, 0, -10, 18e4), 27700)
+    found = read_values(layer(dataset, grid=land, crs=27700), land)
+    assert_array_equal(found, dataset.v.values)
 
 
 POLE = {"grid_north_pole_latitude": 79.95, "grid_north_pole_longitude": -123.34}

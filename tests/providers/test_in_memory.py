@@ -207,3 +207,19 @@ def test_empty_pairs_of_pools_take_no_memory():
     assert psutil.Process().memory_info().rss - before < data.flux.nbytes / 10
     assert_allclose(data.flux.sel(src_pool="p1", sink_pool="p2").mean(), 6, rtol=0.02)
     assert data.flux_central.sum().item() == pytest.approx(6 * 100 * 4)
+
+
+@pytest.mark.parametrize("kind", ["raster", "netcdf"])
+def test_a_comparison_is_1_or_0_whatever_packing_it_inherits(kind):
+    mask = array(VALUES > 9).assign_attrs(scale_factor=0.1, add_offset=2, valid_min=5)
+    assert_array_equal(values(kind, mask), VALUES > 9)
+
+
+def test_a_packed_range_that_outlives_its_packing_is_named():
+    packed = array().assign_attrs(scale_factor=0.1, valid_range=np.int16([0, 20]))
+    unpacked = xr.decode_cf(packed.to_dataset(name="v")).v
+    with collect_warnings() as said:
+        assert_allclose(values("raster", unpacked), np.where(VALUES > 20, np.nan, VALUES / 10))
+        assert not said
+        values("raster", unpacked.drop_encoding())
+    assert "lets flags pass as values" in said[0]

@@ -138,6 +138,15 @@ def test_a_mark_in_a_field_is_named_or_masked(vector, mark):
     assert_array_equal(vector(grid, boxes, values, nodata=float(str(mark))), [[5, nan]])
 
 
+@pytest.mark.parametrize("mark", ["-9999", "-9999.00"])
+def test_a_mark_in_a_field_of_text_is_named_or_masked(vector, mark):
+    grid = make_grid(2, 1, (1, 0, 0, 0, -1, 1), 4326)
+    boxes = [shapely.box(0, 0, 1, 1), shapely.box(1, 0, 2, 1)]
+    vector(grid, boxes, ["5", mark])
+    assert "set `nodata: -9999`" in vector.said[0]
+    assert np.isnan(vector(grid, boxes, ["5", mark], nodata=-9999)).tolist() == [[False, True]]
+
+
 def ring(*longitudes, half=1):
     return [(x, -half) for x in longitudes] + [(x, half) for x in reversed(longitudes)]
 

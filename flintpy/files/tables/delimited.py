@@ -37,6 +37,10 @@ _WINDOWS_1252 = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in
 
 def read_delimited(data: bytes, name: str, options: ReadOptions) -> Block:
     data = _as_utf8(data, name, options.encoding)
+    if re.match(rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)[\s>]", data):
+        raise InputError(
+            f"{name} is XML or a web page; open it in a spreadsheet, and save it as .xlsx or .csv"
+        )
     _check_line_lengths(data, name)
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8-sig", newline="")
     head = list(islice(lines, min(options.header or 0, len(data)) + _SAMPLE_LINES))

@@ -16,7 +16,7 @@ from html import escape
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from flintpy.errors import InputError
+from flintpy.errors import InputError, described
 from flintpy.files.folder import write_whole
 from flintpy.outputs.language import _
 
@@ -58,6 +58,8 @@ class Chart:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"`path` must be text or a path, not {described(path)}")
         if Path(path).suffix.lower() != ".svg":
             raise InputError(f"{path}: a chart is saved as SVG, so end its name in .svg")
         try:

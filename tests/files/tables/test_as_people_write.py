@@ -161,3 +161,10 @@ def test_other_workbooks_read_as_xlsx_does(read, content):
         sheet.numbers("u_percent", allow_empty=True)
     with pytest.raises(InputError, match="cannot be"):
         read(content()[:600], "t")
+
+
+@pytest.mark.parametrize("start", ['<?xml version="1.0"?>', "\ufeff<!DOCTYPE html>", " <table>"])
+def test_markup_under_a_spreadsheets_name_is_refused(tmp_path, start):
+    (tmp_path / "a.xls").write_text(f"{start}\n<tr><td>1;2</td></tr>\n", "utf-8")
+    with pytest.raises(InputError, match="is XML or a web page"):
+        read_sheet(tmp_path / "a.xls")
