@@ -20,7 +20,7 @@ from flintpy.errors import warn
 from flintpy.expressions.scope import Node, Scope, Value
 from flintpy.kernels import functions  # noqa: F401  (it registers itself)
 from flintpy.kernels.tape import SMALL, Tape, Untraceable
-from flintpy.kernels.tracing import MOST_TABLE, Indexed, Known, Lazy, known
+from flintpy.kernels.tracing import MOST_TABLE, Indexed, Known, Lazy, known, plain
 from flintpy.land.narrowing import Narrowing
 from flintpy.module import read_only
 
@@ -44,7 +44,7 @@ class TracedBatch(Batch):
         self._stand_ins[id(values)] = kept
         if len(self._stand_ins) > _REMEMBERED:
             del self._stand_ins[next(iter(self._stand_ins))]
-        kept[1].flags.writeable = False
+        kept[1].setflags(write=False)
         return kept[1]
 
     def input(self, bound: BoundInput, scope: Scope, where: Mask | None, owner: str) -> Array:
@@ -91,7 +91,7 @@ class TracedBatch(Batch):
         """Never forgotten, since operations on two tables depend on its being the same one."""
         if id(index) not in self._indices:
             self._indices[id(index)] = own = index.view(Known)
-            own.flags.writeable = False
+            own.setflags(write=False)
         return self._indices[id(index)]
 
     def fails(self, mask: Mask) -> bool:
@@ -115,7 +115,7 @@ class TracedBatch(Batch):
     def complete(self, *wanted: Array) -> Sequence[Array]:
         handles: list[Any] = [own for own in wanted if waits(own)]
         self.tape.run(handles)
-        return [np.asarray(own) for own in wanted]
+        return [np.asarray(plain(own, "the results")) for own in wanted]
 
 
 class _TracedScope(Scope):

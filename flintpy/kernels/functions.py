@@ -37,12 +37,13 @@ def _handles(*functions: object) -> Callable[[Handler], Handler]:
 
     def register(handler: Handler) -> Handler:
         names = list(signature(handler).parameters)
-        least = len(names) - len(handler.__defaults__ or ())
+        most = handler.__code__.co_argcount
+        least = most - len(handler.__defaults__ or ())
 
         @wraps(handler)
         def fitting(*args: Any, **keys: Any) -> Any:
             given = {*names[: len(args)], *keys}
-            fits = len(args) <= len(names) and {*names[:least]} <= given <= {*names}
+            fits = len(args) <= most and {*names[:least]} <= given <= {*names}
             return handler(*args, **keys) if fits else None
 
         HANDLERS.update(dict.fromkeys(functions, fitting))
@@ -85,15 +86,15 @@ def select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0)
 
 
 @_handles(np.clip)
-def clip(a: Any, a_min: Any = None, a_max: Any = None) -> Any:
+def clip(a: Any, a_min: Any, a_max: Any) -> Any:
     for ufunc, bound in (np.maximum, a_min), (np.minimum, a_max):
         a = a if bound is None else elementwise(ufunc, a, bound)
     return None if a_min is None and a_max is None else a
 
 
 @_handles(np.nan_to_num)
-def nan_to_num(x: Any, nan: float = 0.0) -> Any:
-    if not (_is_large(x) and x.dtype == FLOAT):
+def nan_to_num(x: Any, *, nan: float = 0.0) -> Any:
+    if not (_is_large(x) and x.dtype == FLOAT and np.isscalar(nan)):
         return None
     largest = float(np.finfo(np.float64).max)
     return np.where(np.isnan(x), nan, np.clip(x, -largest, largest))
@@ -139,7 +140,7 @@ def broadcast_to(array: Any, shape: Any) -> Any:
     tape = current.get()
     if not (_is_lazy(array) and isinstance(shape, tuple) and shape in tape.shapes):
         return None
-    if np.broadcast_shapes(array.shape, shape) != shape:
+    if array.lent or np.broadcast_shapes(array.shape, shape) != shape:
         return None
     view = Lazy(tape, tape.record("positive", operand(tape, array)), shape, array.dtype)
     view.writeable = array.writeable = False
@@ -157,7 +158,9 @@ def _broadcast_arrays(*arrays: Any, **keys: Any) -> Any:
     if keys or not _is_lazy(*arrays):
         return None
     shape = np.broadcast_shapes(*map(np.shape, arrays))
-    return tuple(known(np.broadcast_to(each, shape)) for each in arrays)
+    whole = [getattr(each, "shape", None) == shape for each in arrays]
+    pairs = zip(arrays, whole, strict=True)
+    return tuple(each if same else known(np.broadcast_to(each, shape)) for each, same in pairs)
 
 
 HANDLERS[np.broadcast_arrays] = _broadcast_arrays
@@ -243,10 +246,10 @@ def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
     if not (found and _is_table(a, 1) and side in ("left", "right") and v.dtype in DTYPES):
         return None
     keys = plain(a, "")
-    if (hoisted := on_tables(lambda own: keys.searchsorted(own, side), [v])) is not None:
-        return hoisted
     if not (keys[1:] >= keys[:-1]).all() or np.isnan(keys[0]):
         return None
+    if (hoisted := on_tables(lambda own: keys.searchsorted(own, side), [v])) is not None:
+        return hoisted
     at = tape.record(f"search_{side}", operand(tape, v), tape.use(_table(tape, a)))
     return Lazy(tape, at, found[0], WHOLE)
 
@@ -258,7 +261,7 @@ def digitize(x: Any, bins: Any) -> Any:
 
 @_handles(np.interp)
 def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    if _is_lazy(xp, fp) or not _is_large(x):
+    if _is_lazy(xp, fp) or not _is_large(x) or np.ndim(left) or np.ndim(right):
         return None
     points, levels = np.asarray(xp), np.asarray(fp)
     if not (_is_table(points, 1) and _is_table(levels, 1) and len(points) == len(levels) > 1):

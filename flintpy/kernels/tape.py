@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from math import prod
 from typing import Protocol, cast
 from weakref import ref
@@ -36,11 +37,20 @@ _Drive = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8)
 current: ContextVar[Tape] = ContextVar("tape")
 
 
-class Untraceable(Exception):
+class _Abandoned(Exception):
+    """The tape raises it again at its next run, in case a module's `except` has caught it."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        if tape := current.get(None):
+            tape.abandoned = tape.abandoned or partial(type(self), *args)
+
+
+class Untraceable(_Abandoned):
     """Only NumPy can do this work, or say what is wrong with it."""
 
 
-class TooLarge(Exception):
+class TooLarge(_Abandoned):
     """The work must be cut into smaller parts."""
 
 
@@ -63,6 +73,7 @@ class Tape:
         """The shapes of the results that are recorded even where all operands are known."""
         self.put_off -= {(1, 1), (1,)}
         self.owner = ""
+        self.abandoned: Callable[[], Exception] | None = None
         self.stops = Counter[tuple[str, str]]()
         """Who needed values before the end, and for what."""
         self._done = self._stored = 0
@@ -155,6 +166,8 @@ class Tape:
 
     def run(self, kept: Iterable[Handle] | None = None) -> None:
         """Only the `kept` handles can be used afterwards: by default, all."""
+        if self.abandoned:
+            raise self.abandoned()
         self._book()
         alive = (handle() for handle in self.handles) if kept is None else kept
         handles = {own.ref: own for own in alive if own is not None and own.ref >= 0}

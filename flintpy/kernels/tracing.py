@@ -6,8 +6,10 @@ be traced is slower, but gives what NumPy gives.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache, lru_cache
+import operator
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence, ValuesView
+from functools import cache, lru_cache, partial
 from typing import Any
 from weakref import ref
 
@@ -47,7 +49,7 @@ class _Dispatching(StandIn):
     __slots__ = ()
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keys: Any) -> Any:
-        if method == "__call__" and not keys:
+        if method == "__call__" and not (keys or ufunc.signature):
             return elementwise(ufunc, *inputs)
         result = untraced(getattr(ufunc, method), inputs, keys, ufunc.__name__)
         given = keys.get("out", ())
@@ -74,10 +76,15 @@ class Known(_Dispatching, np.ndarray[Any, Any]):  # type: ignore[misc]
     def take(self, *args: Any, **keys: Any) -> Any:
         return np.take(self, *args, **keys)
 
+    def setflags(self, *args: Any, **keys: Any) -> None:
+        """A view may be read-only and yet change, so only this call shows that it will not."""
+        super().setflags(*args, **keys)
+        vars(self)["steady"] = not self.flags.writeable
+
     def leaf(self, tape: Tape, form: str, make: Callable[[NDArray[Any]], Leaf]) -> Leaf:
         """Made again only if the values have changed."""
         values = self.view(np.ndarray)
-        content = values.tobytes() if self.flags.writeable or self.size <= SMALL else b""
+        content = b"" if self.size > SMALL and vars(self).get("steady") else values.tobytes()
         kept = vars(self).get(form)
         if kept is None or kept[0] is not tape.layout or kept[1] != content:
             kept = vars(self)[form] = tape.layout, content, make(exact(values))
@@ -85,47 +92,95 @@ class Known(_Dispatching, np.ndarray[Any, Any]):  # type: ignore[misc]
         return leaf
 
 
-def _operator(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[..., Any]:
-    if reflected:
-        return lambda self, other: elementwise(ufunc, other, self)
-    return lambda self, *other: elementwise(ufunc, self, *other)
+def _unary(ufunc: np.ufunc) -> Callable[[Lazy], Any]:
+    return lambda self: elementwise(ufunc, self)
 
 
-def _in_place(ufunc: np.ufunc) -> Callable[[Lazy, Any], Lazy]:
-    return lambda self, other: self.become(elementwise(ufunc, self, other))
+def _binary(ufunc: np.ufunc, name: str) -> Callable[[Any, Any], Any]:
+    """An object of another class may have its own idea of an operator, so it meets an array."""
+    function = getattr(operator, f"__{name}__")
+
+    def apply(a: Any, b: Any) -> Any:
+        if type(a) in _USUAL and type(b) in _USUAL:
+            return elementwise(ufunc, a, b)
+        if isinstance(a, np.generic) or isinstance(b, np.generic):
+            return elementwise(ufunc, a, b)
+        return untraced(function, (a, b), {}, ufunc.__name__)
+
+    return apply
+
+
+def _define(name: str, ufunc: np.ufunc) -> None:
+    apply = _binary(ufunc, name)
+    setattr(Lazy, f"__{name}__", apply)
+    if hasattr(operator, f"i{name}"):
+        setattr(Lazy, f"__r{name}__", lambda self, other: apply(other, self))
+        setattr(Lazy, f"__i{name}__", lambda self, other: self.become(apply(self, other)))
 
 
 class Lazy(_Dispatching):
     """A result on the tape, or one that a run of the tape has kept."""
 
-    __slots__ = ("__weakref__", "dtype", "kept", "ref", "shape", "tape", "writeable")
+    __slots__ = (
+        *("__weakref__", "dtype", "kept", "lent", "ref", "shape", "tape", "writeable"),
+        *("epoch", "index", "table"),  # for an `Indexed`, which a change turns into this class
+    )
+    epoch: object
+    index: Known
+    table: NDArray[Any]
 
     def __init__(self, tape: Tape, at: int, shape: Shape, dtype: np.dtype[Any]) -> None:
         self.tape, self.ref, self.shape, self.dtype, self.writeable = tape, at, shape, dtype, True
         self.kept: tuple[Leaf, Array] | None = None
+        self.lent: tuple[NDArray[Any], Known] | None = None
         tape.handles.append(ref(self))
 
     def keep(self, leaf: Leaf, values: Array) -> None:
         self.ref, self.kept = NONE, (leaf, values)
 
     def operand(self) -> int:
+        if self.lent:
+            return operand(self.tape, self.lent[1])
         return self.ref if self.kept is None else self.tape.use(self.kept[0])
 
     def values(self, need: str) -> NDArray[Any]:
-        """Read-only, and this is so too from now on, since a view would miss its changes."""
+        """To be read at once."""
+        if self.lent:
+            return self.lent[0]
         if self.kept is None:
             self.tape.stop_for(need)
         assert self.kept
         values = self.kept[1].astype(self.dtype, copy=False)
-        values.flags.writeable = self.writeable = False
+        values.flags.writeable = False
         return values
+
+    def lend(self, need: str) -> NDArray[Any]:
+        """For code that may change it or keep a view of it. This is that array from now on."""
+        if self.writeable and not self.lent:
+            values = self.values(need).copy()
+            self._detach()
+            self.lent = values, known(values)
+        return self.values(need)
+
+    def _detach(self) -> None:
+        """Its values no longer follow from a table, or from the tape."""
+        vars(object)["__class__"].__set__(self, Lazy)
+        self.ref, self.kept = NONE, None
 
     def become(self, other: Any) -> Lazy:
         """A change in place."""
-        if not self.writeable or (other.shape, other.dtype) != (self.shape, self.dtype):
+        fits = type(other) in _USUAL and (other.shape, other.dtype) == (self.shape, self.dtype)
+        if not (self.writeable and fits):
             raise Untraceable("an array is changed in place")
-        self.ref, self.kept = self.tape.record("positive", operand(self.tape, other)), None
-        self.tape.handles.append(ref(self))
+        if self.lent:
+            self.lent[0][...] = plain(other, "a change in place")
+        elif type(self) is Indexed and type(other) is Indexed:
+            self.table, self.index, self.epoch = other.table, other.index, None
+        else:
+            at = self.tape.record("positive", operand(self.tape, other))
+            self._detach()
+            self.ref = at
+            self.tape.handles.append(ref(self))
         return self
 
     def __setitem__(self, key: Any, value: Any) -> None:
@@ -133,10 +188,8 @@ class Lazy(_Dispatching):
         if masked and np.ndim(value) == 0:
             self.become(np.where(key, np.asarray(value).astype(self.dtype), self))
         else:
-            writeable, changed = self.writeable, self.values("assignment to a part").copy()
-            changed[plain(key, "an index")] = plain(value, "assignment to a part")
-            self.writeable = writeable
-            self.become(changed)
+            need = "assignment to a part"
+            self.lend(need)[plain(key, "an index")] = plain(value, need)
 
     def astype(self, dtype: DTypeLike, *, copy: bool = True) -> Any:
         wanted, tape = np.dtype(dtype), self.tape
@@ -145,7 +198,7 @@ class Lazy(_Dispatching):
         if wanted not in DTYPES:
             return known(self.values(f"astype({wanted})").astype(wanted))
         if wanted == TRUTH:
-            return self != 0
+            return elementwise(np.not_equal, self, 0)
         name = "whole" if wanted == WHOLE and self.dtype == FLOAT else "positive"
         return Lazy(tape, tape.record(name, self.operand()), self.shape, wanted)
 
@@ -156,14 +209,24 @@ class Lazy(_Dispatching):
         return np.clip(self, *args, **keys)
 
     def setflags(self, write: bool) -> None:
-        self.writeable &= write
+        if write and not self.writeable:
+            raise Untraceable("an array is made writeable")
+        self.writeable = write
+        for own in self.lent or ():
+            own.setflags(write=write)
+
+    def any(self, *args: Any, **keys: Any) -> Any:
+        return known(self.values(".any")).any(*args, **keys)
+
+    def all(self, *args: Any, **keys: Any) -> Any:
+        return known(self.values(".all")).all(*args, **keys)
 
     def summed(self, entries: Entries) -> Array:
         return self.tape.summed(self.operand(), entries)
 
     @property
     def waits(self) -> bool:
-        return self.kept is None
+        return not (self.kept or self.lent)
 
     @property
     def ndim(self) -> int:
@@ -182,21 +245,25 @@ class Lazy(_Dispatching):
         return self.shape[0]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.array(self.values("conversion to an array"), dtype, copy=copy)
+        need = "conversion to an array"
+        return np.array(self.values(need) if copy else self.lend(need), dtype, copy=copy)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not hasattr(np.ndarray, name):
             raise AttributeError(name)
-        return getattr(known(self.values(f".{name}")), name)
+        return getattr(known(self.lend(f".{name}")), name)
 
     def __getitem__(self, key: Any) -> Any:
-        return known(self.values("indexing"))[key]
+        return known(self.lend("indexing"))[key]
 
     def __iter__(self) -> Iterator[Any]:
-        yield from known(self.values("a loop over its values"))
+        yield from known(self.lend("a loop over its values"))
 
     def __bool__(self) -> bool:
         return bool(self.values("`if`"))
+
+    def __contains__(self, value: Any) -> bool:
+        return plain(value, "`in`") in self.values("`in`")
 
     def __str__(self) -> str:
         return str(self.values("printing"))
@@ -204,12 +271,19 @@ class Lazy(_Dispatching):
     def __matmul__(self, other: Any) -> Any:
         return np.matmul(self, other)
 
+    def __rmatmul__(self, other: Any) -> Any:
+        return np.matmul(other, self)
+
+    def __divmod__(self, other: Any) -> Any:
+        return operator.floordiv(self, other), operator.mod(self, other)
+
+    def __rdivmod__(self, other: Any) -> Any:
+        return other // self, other % self
+
+    __hash__ = None  # type: ignore[assignment]
     __copy__ = __deepcopy__ = copy
-    __neg__, __pos__ = _operator(np.negative), _operator(np.positive)
-    __abs__, __invert__ = _operator(np.absolute), _operator(np.invert)
-    __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
-    __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
-    __eq__, __ne__ = _operator(np.equal), _operator(np.not_equal)
+    __neg__, __pos__ = _unary(np.negative), _unary(np.positive)
+    __abs__, __invert__ = _unary(np.absolute), _unary(np.invert)
 
 
 for _name, _ufunc in {
@@ -223,10 +297,16 @@ for _name, _ufunc in {
     "and": np.bitwise_and,
     "or": np.bitwise_or,
     "xor": np.bitwise_xor,
+    "lshift": np.left_shift,
+    "rshift": np.right_shift,
+    "lt": np.less,
+    "le": np.less_equal,
+    "gt": np.greater,
+    "ge": np.greater_equal,
+    "eq": np.equal,
+    "ne": np.not_equal,
 }.items():
-    setattr(Lazy, f"__{_name}__", _operator(_ufunc))
-    setattr(Lazy, f"__r{_name}__", _operator(_ufunc, reflected=True))
-    setattr(Lazy, f"__i{_name}__", _in_place(_ufunc))
+    _define(_name, _ufunc)
 
 
 class Indexed(Lazy):
@@ -235,13 +315,13 @@ class Indexed(Lazy):
     Operations among those that share an index are done on their tables, as for a coarse climate.
     """
 
-    __slots__ = ("epoch", "index", "table")
+    __slots__ = ()
 
     def __init__(self, tape: Tape, table: NDArray[Any], index: Known) -> None:
         self.tape, self.table, self.index = tape, table, index
         self.shape, self.dtype, self.writeable = (len(table), len(index)), table.dtype, True
-        self.ref, self.kept = NONE, None
-        self.epoch: object = None
+        self.ref, self.kept, self.lent = NONE, None, None
+        self.epoch = None
 
     def operand(self) -> int:
         tape, layout = self.tape, self.tape.layout
@@ -255,15 +335,8 @@ class Indexed(Lazy):
 
     def values(self, need: str) -> NDArray[Any]:
         values = self.table[:, self.index.view(np.ndarray)]
-        values.flags.writeable = self.writeable = False
+        values.flags.writeable = False
         return values
-
-    def become(self, other: Any) -> Any:
-        """The caller takes the result instead. Any other name for this array would be wrong."""
-        if not self.writeable or (other.shape, other.dtype) != (self.shape, self.dtype):
-            raise Untraceable("an array is changed in place")
-        del self.table, self.index, self.epoch
-        return other
 
     def any(self, *args: Any, **keys: Any) -> Any:
         return (self.values("") if args or keys else self.table).any(*args, **keys)
@@ -276,6 +349,9 @@ class Indexed(Lazy):
         return False
 
 
+_USUAL = {Lazy, Indexed, Known, np.ndarray, float, int, bool}
+
+
 def known(values: Any) -> Any:
     """With each array in it as a stand-in."""
     if type(values) is np.ndarray:
@@ -283,21 +359,21 @@ def known(values: Any) -> Any:
     return type(values)(map(known, values)) if type(values) in (tuple, list) else values
 
 
-def plain(values: Any, need: str) -> Any:
-    """With each stand-in in it as an array."""
+def plain(values: Any, need: str, *, lend: bool = False) -> Any:
+    """With each stand-in in it as an array. See `Lazy.lend`."""
     if type(values) is Known:
         return values.view(np.ndarray)
     if isinstance(values, Lazy):
-        return values.values(need)
-    if isinstance(values, (tuple, list)):
-        own = [plain(each, need) for each in values]
-        return own if isinstance(values, list) else tuple(own)
+        return values.lend(need) if lend else values.values(need)
+    if isinstance(values, (tuple, list, deque, ValuesView)):
+        own = [plain(each, need, lend=lend) for each in values]
+        return tuple(own) if isinstance(values, tuple) else own
     return values
 
 
 def untraced(function: Any, args: Sequence[Any], keys: Mapping[str, Any], name: str) -> Any:
-    need = f"np.{name}"
-    return known(function(*plain(args, need), **{k: plain(v, need) for k, v in keys.items()}))
+    real = partial(plain, need=f"np.{name}", lend=True)
+    return known(function(*real(args), **{key: real(own) for key, own in keys.items()}))
 
 
 def exact(values: NDArray[Any]) -> NDArray[Any]:
@@ -384,6 +460,10 @@ def _steps(ufunc: np.ufunc, types: tuple[Any, ...]) -> tuple[tuple[str, ...], np
     return ((name,), result) if name in ELEMENTWISE else None
 
 
+def _is_quiet() -> bool:
+    return "raise" not in np.geterr().values()
+
+
 def elementwise(ufunc: np.ufunc, *inputs: Any) -> Any:
     a, b = inputs[0], inputs[-1]
     if type(a) is Lazy is type(b) and a.dtype is FLOAT is b.dtype and a.shape == b.shape:
@@ -399,7 +479,9 @@ def elementwise(ufunc: np.ufunc, *inputs: Any) -> Any:
         if ufunc is np.power and found[1][0] == FLOAT and np.size(inputs[1]) == 1:
             simpler = _POWERS.get(np.asarray(inputs[1]).item())
             ufunc, inputs = (simpler, inputs[:1]) if simpler else (ufunc, inputs)
-        if steps := _steps(ufunc, found[1][: len(inputs)]):
+        steps = _steps(ufunc, found[1][: len(inputs)])
+        # A kernel raises no floating-point error, which `np.errstate` may have asked for.
+        if steps and (ufunc in _ARITHMETIC or steps[1] == TRUTH or _is_quiet()):
             at = tape.record(steps[0][0], *[operand(tape, each) for each in inputs])
             for name in steps[0][1:]:
                 at = tape.record(name, at)

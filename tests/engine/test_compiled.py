@@ -176,7 +176,7 @@ def test_warnings_live_inputs_and_a_spin_up(tmp_path, fallbacks):
     ("line", "words"),
     [
         ("gain = np.sort(np.stack([gain, gain / 2]), axis=0)[0]", "cannot be traced (np.stack)"),
-        ("gain = gain.copy(); np.asarray(gain)[:] *= 0.5", "cannot be traced (ValueError"),
+        ("gain = gain.copy(); np.asarray(gain)[:] *= 0.5", "traced (conversion to an array)"),
         ("gain = np.real(gain) if step.year < 2004 else gain", "in full (np.real)"),
     ],
 )
