@@ -12,7 +12,9 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +28,7 @@ import flintpy
 
 NATION = SHARED / "cases" / "nation"
 MONTHS, ITERATIONS = 240, 1000
-SIDE, TRIED_ITERATIONS = 200, 100
+SIDE, PROVINCE_SIDE, TRIED_ITERATIONS = 200, 100, 100
 """For `accuracy`."""
 ERROR = "land_sample_error"
 
@@ -134,6 +136,12 @@ def merged(keys: object, more: object) -> object:
 def make_land(name: str, folder: Path) -> Path:
     if name == "nation":
         return make_nation(SIDE, folder)
+    if name == "province":  # a smaller nation, as one domain
+        model = make_nation(PROVINCE_SIDE, folder)
+        keys = yaml.safe_load(model.read_text(encoding="utf-8"))
+        del keys["domains"], keys["variables"]["province"]
+        model.write_text(yaml.safe_dump(keys, sort_keys=False), encoding="utf-8")
+        return model
     rng, shape = np.random.default_rng(0), (SIDE, SIDE)
     layers = {
         "district": np.broadcast_to(1.0 + np.digitize(np.arange(SIDE), [20, 80]), shape),
@@ -153,8 +161,9 @@ def make_land(name: str, folder: Path) -> Path:
 
 def compared(model: Path, seed: int) -> tuple[pd.DataFrame, float, float]:
     """Each row's errors, the worst of the results' percentiles over sd, and the worst imbalance."""
+    warnings.simplefilter("ignore", flintpy.InputWarning)
     exact, sampled = (
-        flintpy.run(model, iterations=TRIED_ITERATIONS, seed=seed, land_sample=size)
+        flintpy.run(model, iterations=TRIED_ITERATIONS, seed=seed, land_sample=size, workers=1)
         for size in (None, "auto")
     )
     ours = sampled.to_xarray()
@@ -183,11 +192,12 @@ def compared(model: Path, seed: int) -> tuple[pd.DataFrame, float, float]:
 
 
 def accuracy(folder: Path, seeds: int = 20, *lands: str) -> list[bool]:
-    warnings.simplefilter("ignore", flintpy.InputWarning)
     met = []
-    for name in lands or [*MORE, "nation"]:
+    for name in lands or [*MORE, "province", "nation"]:
         model = make_land(name, folder)
-        tables, shifts, gaps = zip(*(compared(model, seed) for seed in range(seeds)), strict=True)
+        with ProcessPoolExecutor() as pool:
+            found = pool.map(partial(compared, model), range(seeds))
+        tables, shifts, gaps = zip(*found, strict=True)
         rows = pd.concat(tables).fillna({"central_sampled": 0, "sd_sampled": 0, ERROR: 0})
         scale = rows["central"].abs().clip(lower=1e-6 * rows["central"].abs().max())
         central = ((rows["central_sampled"] - rows["central"]).abs() / scale).max()
@@ -197,7 +207,7 @@ def accuracy(folder: Path, seeds: int = 20, *lands: str) -> list[bool]:
         squares = (rows[[ERROR, "miss"]].div(rows["sd"], axis=0) ** 2).groupby(rows["row"]).mean()
         ratios = np.sqrt(squares[ERROR] / squares["miss"])[squares["miss"] > 1e-12]
         low, middle, high = ratios.quantile([0.05, 0.5, 0.95])
-        print(f"\n{name}: {seeds} seeds, samples of {rows['units'].median():,.0f} of {SIDE**2:,}")
+        print(f"\n{name}: {seeds} seeds, samples of {rows['units'].median():,.0f} land units")
         print(f"stated over true error: {middle:.2f}, and {low:.2f} to {high:.2f} in 90% of rows")
         factor = max(high, 1 / low) if len(ratios) else 1
         met += [

@@ -1,4 +1,4 @@
-"""What one task costs a cluster's client and scheduler, which no number of workers can share.
+"""What one chunk costs a cluster's client and scheduler, which no number of workers can share.
 
 It reads the same synthetic land in 4 chunks and in 4,096, on a cluster on loopback whose scheduler
 runs in this process, and divides the difference in this process's CPU time.
@@ -31,4 +31,4 @@ if __name__ == "__main__":
     ):
         land = make_land("few", SIDE**2, Path(folder))
         _, few, many = (cpu_seconds(land, size, own) for size in (512, 512, 16))
-    print(f"{1000 * (many - few) / ((SIDE // 16) ** 2 - 4):.1f} ms a task")
+    print(f"{1000 * (many - few) / ((SIDE // 16) ** 2 - 4):.1f} ms a chunk")

@@ -21,6 +21,15 @@ def test_rows_share_a_group_exactly_when_they_are_equal(rows):
     assert [first[number] for number in of_row] == [spelt.index(row) for row in spelt]
 
 
+def test_nearly_distinct_rows_are_numbered_in_the_order_of_their_values():
+    rng = np.random.default_rng(0)
+    columns = rng.integers(0, [[900], [2], [3]], (3, 1000)) + 0.5
+    columns[1:][rng.random((2, 1000)) < 0.3] = np.nan
+    _, first, of_row = np.unique(np.nan_to_num(columns, nan=1e9), True, True, axis=1)
+    found = group(columns, 1000)
+    assert (found.of_row.tolist(), found.first_rows.tolist()) == (of_row.tolist(), first.tolist())
+
+
 def unit_count(folder, rate, chunk_size=None, **more):
     cells = np.arange(60).reshape(6, 10)
     model = flintpy.Model(

@@ -164,7 +164,8 @@ class Tasks:
     def identity(self) -> object:
         """What fixes each task's share. The order of one land's units stands for that of all."""
         largest = max(range(len(self.cuts)), key=lambda at: self.cuts[at].units)
-        units = units_of(self.program, self.lands[largest])
+        land = self.lands[largest]
+        units = units_of(self.program, land if isinstance(land, Units) else land[:1])
         return [plan.identity() for plan in self.plans], list(self._shapes()), units.pixel.tolist()
 
     def _shapes(self) -> Iterator[tuple[int, int, int]]:

@@ -83,6 +83,7 @@ class Sampler:
         assert self.survey.gathering
         found = self.survey.gathering.joined(self.program)
         self.candidates = found.only(_in_order(self.program, found))
+        self.survey.gathering.parts = [self.candidates]  # so that only one copy is kept
         self.largest = multiple(self.survey.gathering.size, len(found.counts))
         self._totals = CentralTotals(self.central)
 
