@@ -27,6 +27,7 @@ nav:
       - Your own module: guides/own-module.md
       - Your own provider: guides/own-provider.md
       - Coming from FLINT: flint.md
+      - Coming from CBM: cbm.md
   - Reference:
       - Commands and library: commands.md
       - The model file: model-file.md
@@ -56,6 +57,7 @@ nav:
       - Calibration and validation: methods/calibration.md
       - ACR X-UNC: methods/acr.md
       - Growth and decay: methods/growth-and-decay.md
+      - The Carbon Budget Model: methods/cbm.md
       - RothC: methods/rothc.md
       - Land-use change: methods/land-use-change.md
       - Gain-loss, peat and wood products: methods/inventory.md

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Array", "Index", "Mask", "group", "ranges", "sums"]
+__all__ = ["Array", "Index", "Mask", "StandIn", "group", "ranges", "somewhere", "sums"]
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]

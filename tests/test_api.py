@@ -33,7 +33,7 @@ PUBLIC = {
     "flintpy": "InputError InputWarning Model Result acr calibrate compare design "
     "estimate_areas fit load propagate read_sample run sensitivity "
     "sensitivity_chart validate",
-    "flintpy.arrays": "Array Index Mask group ranges sums",
+    "flintpy.arrays": "Array Index Mask StandIn group ranges somewhere sums",
     "flintpy.dates": "Beyond Cadence Timeline When date_of day_number",
     "flintpy.errors": "InputError InputWarning at_place listing suggest warn",
     "flintpy.importer": "Imported Json Origin Rehearsal entries located open_database "

@@ -160,7 +160,7 @@ def bind_pools(model: Model, scenario: Scenario) -> dict[str, str]:
                 kinds.setdefault(pool, role)
     for pool, own in model.pools.items():
         if own.gas != "CO2":
-            kinds.setdefault(pool, own.gas)
+            kinds.setdefault(pool, "atmosphere" if own.gas == "CO" else own.gas)
     _check_kinds(model, kinds)
     return kinds
 
@@ -179,8 +179,8 @@ def _listed_pools(model: Model) -> dict[str, str]:
                 )
             if (gas := model.pools[pool].gas) != ("N2O" if kind == "nitrogen" else "CO2"):
                 raise InputError(
-                    f"`{pool}` holds {gas}, so it cannot be `{kind}`; pools of CH4 and N2O count "
-                    "as emissions without being listed"
+                    f"`{pool}` holds {gas}, so it cannot be `{kind}`; pools of CO, CH4 and N2O "
+                    "count as emissions without being listed"
                 )
             if pool == "atmosphere" != kind:
                 raise InputError(f"the pool `atmosphere` cannot be `{kind}`; leave it out")

@@ -24,8 +24,8 @@ from flintpy.model import clock
 from flintpy.model.error_list import Reported
 from flintpy.model.schema import Model, Selector, Time, steps_of
 
-GAS_PER_TONNE = {"CO2": 44 / 12, "CH4": 16 / 12, "N2O": 44 / 28}
-"""Pools hold carbon, or nitrogen for N2O."""
+GAS_PER_TONNE = {"CO2": 44 / 12, "CO": 44 / 12, "CH4": 16 / 12, "N2O": 44 / 28}
+"""Pools hold carbon, or nitrogen for N2O. CO counts as the CO2 that it soon becomes."""
 
 GWP = {
     "AR4": {"CH4": 25.0, "N2O": 298.0},
@@ -154,8 +154,8 @@ def _weights(spec: Selector, model: Model) -> dict[Item, float]:
         gas = model.pools[pool].gas
         if spec.unit != "tCO2e":
             return 1.0
-        if gas in ("CO2", "CO"):  # in the air, CO soon becomes CO2
-            return GAS_PER_TONNE["CO2"]
+        if gas in ("CO2", "CO"):
+            return GAS_PER_TONNE[gas]
         if model.gwp is None:
             raise InputError(f"`{pool}` holds {gas}, so tCO2e needs `gwp: AR4`, `AR5` or `AR6`")
         return GAS_PER_TONNE[gas] * GWP[model.gwp][gas]

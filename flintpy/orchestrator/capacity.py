@@ -93,7 +93,9 @@ class Capacity:
         return lines * len(survey.domains) / len(np.unique(units.domain))
 
     def check_ahead(self) -> None:
-        if not self.harmless:
+        """A run that is hardly more than its trial would be is only watched as it grows."""
+        small = self.rows * self.survey.unit_count <= 4 * _TRIAL_UNITS
+        if not self.harmless and not (small and self.rows == len(self.survey.domains) == 1):
             self.check(self.lines())
 
     def check_growth(self, ledgers: Ledgers, partial: Ledgers) -> None:

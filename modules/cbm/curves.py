@@ -13,7 +13,17 @@ from flintpy.module import TableView
 
 from .pools import ABOVE_GROUND, SIDES, Carbon
 from .smoother import smoothed
-from .tables import Classes, column, fixed, least_rows, pick, refuse_repeats, refuse_rows, rows_by
+from .tables import (
+    Classes,
+    fixed,
+    least_rows,
+    like,
+    pick,
+    plain,
+    refuse_repeats,
+    refuse_rows,
+    rows_by,
+)
 from .volume import Factors, biomass
 
 OLDEST = 5_000
@@ -27,42 +37,47 @@ class Dialect(NamedTuple):
     smoother: bool
 
 
-class Curves:
+class Curves(NamedTuple):
     """A *pair* is a curve in a spatial unit. Pairs are numbered from 0."""
 
-    def __init__(self, pairs: Sequence[Sequence[Array | None]], *, gcbm: bool) -> None:
-        """For each side of each pair, its carbon as (part, iteration, age) if it has any.
+    yearly: Carbon
+    """Each pool's rise from one age to the next, as (iteration, pair and age)."""
+    width: int
+    last_ages: Array
+
+    @classmethod
+    def of(cls, pairs: Sequence[Sequence[Array | None]], given: Array, *, gcbm: bool) -> "Curves":
+        """From the carbon of each side of each pair, as (part, iteration, age), if it has any.
 
         Where a curve has volume at age 0, CBM-CFS3 grows that in the first year, and GCBM never.
         """
-        self._last = np.zeros((1, len(pairs)))
-        sides = [own for pair in pairs for own in pair if own is not None]
-        self.width = max((own.shape[2] for own in sides), default=1)
-        self._rises: dict[str, Array] = {}
+        last_ages, yearly = np.zeros((1, len(pairs))), dict[str, Array]()
+        width = max((own.shape[2] for pair in pairs for own in pair if own is not None), default=1)
         for side, pools in enumerate((ABOVE_GROUND[:3], ABOVE_GROUND[3:])):
             some = {at: own for at, pair in enumerate(pairs) if (own := pair[side]) is not None}
             rows = max((own.shape[1] for own in some.values()), default=1)
-            rises = np.zeros((len(pools), rows, len(pairs), self.width))
+            rises = np.zeros((len(pools), rows, len(pairs), width))
             for at, own in some.items():
-                self._last[0, at] = last = own.shape[2] - 1
+                last_ages[0, at] = last = own.shape[2] - 1
                 rises[:, :, at, :last] = np.diff(own[..., 1:], prepend=own[..., :1] * gcbm)
-            self._rises |= zip(pools, rises.reshape(len(pools), rows, -1), strict=True)
+            yearly |= {p: like(rises[at].reshape(rows, -1), given) for at, p in enumerate(pools)}
+        return cls(yearly, width, last_ages)
 
     def rises(self, pair: Array, age: Array) -> Carbon:
         """From this age to the next. A curve stays level after its last age."""
         at = pair * self.width + np.minimum(age, self.width - 1)
-        return {pool: pick(rises, at) for pool, rises in self._rises.items()}
+        return {pool: pick(rises, at) for pool, rises in self.yearly.items()}
 
     def age_at(self, pair: Array, above_ground: Array) -> Array:
         """The first age at which the curve reaches this carbon, or else its last. By bisection."""
-        rises = sum(self._rises.values(), np.zeros((1, 1)))
+        rises = sum(map(np.asarray, self.yearly.values()), np.zeros((1, 1)))
         rises = rises.reshape(len(rises), -1, self.width)
         peaks = np.maximum.accumulate(rises.cumsum(axis=2) - rises, axis=2).reshape(len(rises), -1)
         age = np.zeros((1, 1))
         for power in reversed(range(self.width.bit_length())):
             below = np.minimum(age + 2**power - 1, self.width - 1)
             age = np.where(pick(peaks, pair * self.width + below) < above_ground, below + 1, age)
-        return np.minimum(age, pick(self._last, pair))
+        return np.minimum(age, pick(self.last_ages, pair))
 
 
 class Side(NamedTuple):
@@ -117,11 +132,12 @@ class Yields:
         self.dialect = dialect
         self.table, self.species, self.factors, self.units = yields, species, factors, units
         self.curves = Classes(yields.codes("curve"))
-        self.ages, self.volumes = fixed(yields, "age", 0), column(yields, "volume", 0)
-        self.central = yields.central("volume")
+        self.ages, self.volumes = fixed(yields, "age", 0), plain(yields, "volume", 0)
+        self.central = np.asarray(yields.central("volume"))
         wrong = (self.ages % 1 != 0) | (self.ages > OLDEST)
         refuse_rows(yields, wrong, f"`age` must be a whole number of years, up to {OLDEST:,}")
-        self._components = yields.codes("component" if yields.has("component") else "species")
+        component = "component" if yields.has("component") else "species"
+        self._components = np.asarray(yields.codes(component))
         keys = self.curves.of_row, self._components, self.ages
         refuse_repeats(yields, *keys, what="curve, species and age")
         order = np.lexsort((self.ages, self.curves.of_row))
@@ -134,11 +150,11 @@ class Yields:
         self._factor_rows = rows_by(factors, levels, *units_and_names, what="unit, level and name")
         self._names = {level: species.codes(level) for level in _LEVELS if species.has(level)}
         self._unit_codes = units.codes("spatial_unit")
-        self._factors = [column(factors, name) for name in Factors._fields]
-        self._fraction = column(units, "carbon_fraction", 0.01, 1)
+        self._factors = [plain(factors, name) for name in Factors._fields]
+        self._fraction = plain(units, "carbon_fraction", 0.01, 1)
         self._left = [
-            column(units, f"{side}_top_percent", 0, 100)
-            + column(units, f"{side}_stump_percent", 0, 100)
+            plain(units, f"{side}_top_percent", 0, 100)
+            + plain(units, f"{side}_stump_percent", 0, 100)
             for side in ("sw", "hw")
         ]
 

@@ -10,7 +10,7 @@ from flintpy.errors import InputError, warn
 from flintpy.module import TableView
 
 from .pools import BIOMASS, CO2, ECOSYSTEM, INPUT, Carbon, Flow
-from .tables import Classes, column, least_rows, pick, refuse_repeats
+from .tables import Classes, least_rows, like, pick, plain, refuse_repeats
 
 _MOST_LOST = 0.002
 """A few of Canada's oldest matrices sum to only 0.9987, and some to 1.0001."""
@@ -70,7 +70,11 @@ class Matrices:
             row = rows.first_rows[at]
             lost = shares.setdefault((str(rows.src[row]), INPUT), np.zeros((1, self.none + 1)))
             lost[:, rows.matrix[row]] += 1 - whole[at]
-        self._shares = {pair: least_rows(own) for pair, own in sorted(shares.items()) if own.any()}
+        self._shares = {
+            pair: like(least_rows(own), rows.given)
+            for pair, own in sorted(shares.items())
+            if own.any()
+        }
         keeps = rows.stays & (rows.central > 0) & np.isin(rows.src, BIOMASS)
         self._replacing = ~np.isin(np.arange(self.none + 1), [*rows.matrix[keeps], self.none])[None]
         for matrix in range(self.none) if not rest_stays else ():
@@ -88,11 +92,12 @@ class _Rows:
         ends = table.codes("src"), table.codes("sink")
         refuse_repeats(table, every.of_row, *ends, what="matrix, `src` and `sink`")
         self.table, self.rows = table, np.flatnonzero(np.isin(every.of_row, needed))
+        self.given = table.central("proportion")
         self.matrix = np.searchsorted(needed, every.of_row[self.rows])
         self.src, self.sink = self._pools("src"), self._pools("sink")
         self.stays = self.src == self.sink
-        self.central = table.central("proportion")[self.rows]
-        self.drawn = column(table, "proportion", 0)[:, self.rows]
+        self.central = np.asarray(self.given)[self.rows]
+        self.drawn = plain(table, "proportion", 0)[:, self.rows]
         self.of_row, self.first_rows = group([self.matrix, ends[0][self.rows]], len(self.rows))
 
     def place(self, row: int) -> str:

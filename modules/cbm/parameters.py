@@ -12,8 +12,8 @@ from flintpy.module import TableView
 from .curves import Curves, Dialect, Yields
 from .growth import Roots, Turnover
 from .matrices import Matrices
-from .pools import SIDES
-from .tables import Classes, alike, column, pick, rows_by
+from .pools import SIDES, Carbon
+from .tables import Classes, alike, column, like, pick, plain, rows_by
 
 _RATES = {
     "Merch": "stem_turnover",
@@ -40,7 +40,7 @@ class Parameters:
         """`in_hand` holds the codes of the land's spatial units."""
         self.table, self._turnover = tables["spatial_units"], tables["turnover"]
         self.units = Classes.naming_rows(self.table, "spatial_unit")
-        self.used = np.unique(self.units.number(in_hand))
+        self.used = np.unique(self.units.number(np.asarray(in_hand)))
         self._yields = Yields(
             tables["yields"], tables["species"], tables["volume_to_biomass"], self.table, dialect
         )
@@ -52,6 +52,7 @@ class Parameters:
             self.used,
             rest_stays=dialect.gcbm,
         )
+        self._given = tables["matrices"].central("proportion")
         self._pairs: dict[int, int] = {}
         self._carbon: list[list[Array | None]] = []
         self._turnover_rows: list[int] = []
@@ -71,9 +72,12 @@ class Parameters:
     def of_unit(
         self, name: str, unit: Array, least: float = -np.inf, most: float = np.inf
     ) -> Array:
-        values = column(self.table, name, least, most)[:, self.units.rows]
+        values = plain(self.table, name, least, most)[:, self.units.rows]
         same = alike(values[:, self.used])
-        return same if same.shape[1] == 1 else pick(values, unit)
+        return pick(like(same if same.shape[1] == 1 else values, self._given), unit)
+
+    def traced(self, stocks: Carbon) -> Carbon:
+        return {pool: like(stock, self._given) for pool, stock in stocks.items()}
 
     def roots(self, unit: Array) -> Roots:
         return Roots(
@@ -113,10 +117,13 @@ class Parameters:
         real = [pair for pair in pairs if pair[0] < len(self.names)]
         carbon = dict(zip(real, self._yields.carbon(real), strict=True))
         self._carbon += [carbon.get(pair, [None, None]) for pair in pairs]
-        self.curves = Curves(self._carbon, gcbm=self._yields.dialect.gcbm)
+        self.curves = Curves.of(self._carbon, self._given, gcbm=self._yields.dialect.gcbm)
         self._turnover_rows += self._find_turnover(pairs)
         rows = self._turnover_rows
-        self._rates = {name: alike(values[:, rows]) for name, values in self._columns.items()}
+        self._rates = {
+            name: like(alike(np.asarray(own)[:, rows]), self._given)
+            for name, own in self._columns.items()
+        }
 
     def _find_turnover(self, pairs: Sequence[tuple[int, int]]) -> Iterator[int]:
         """Rows go by ecozone or spatial unit, and perhaps by curve."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flintpy.arrays import Array, Index, group
+from flintpy.arrays import Array, Index, group, somewhere
 
 from .curves import Curves
 from .decay import Decay, decompose
@@ -26,12 +26,24 @@ Linear = Mapping[tuple[str, str], Array]
 """The share of one dead pool that ends in another. Most are 0, and are left out."""
 
 
+class History(NamedTuple):
+    """What a stand's spin-up depends on, besides its age. Matrices go by their numbers."""
+
+    unit: Array
+    pair: Array
+    yield_factor: Array
+    temperature: Array
+    interval: Array
+    historical: Array
+    last_pass: Array
+
+
 class Site(NamedTuple):
     """All that a year of spin-up depends on."""
 
     curves: Curves
     pair: Array
-    yield_factor: Array
+    yield_factor: Array | None
     roots: Roots
     turnover: Turnover
     decay: Decay
@@ -39,7 +51,8 @@ class Site(NamedTuple):
 
     def year(self, stocks: Carbon, age: Array, growing: Array | None = None) -> Carbon:
         rises = self.curves.rises(self.pair, age)
-        rises = {pool: rise * self.yield_factor for pool, rise in rises.items()}
+        if self.yield_factor is not None:
+            rises = {pool: rise * self.yield_factor for pool, rise in rises.items()}
         gains = increments(stocks, rises, self.roots)
         if growing is not None:
             gains = {pool: gain * growing for pool, gain in gains.items()}
@@ -71,10 +84,12 @@ class Site(NamedTuple):
     def decay_matrix(self) -> Linear:
         """L: what a year makes of one tonne in each dead pool."""
         matrix: dict[tuple[str, str], Array] = {}
+        half = dict.fromkeys(DEAD, _NOTHING + 0.5)
         for src in DEAD:
             tonne = {pool: _NOTHING + (pool == src) for pool in DEAD}
             after = decompose(tonne, (), self.turnover.rate, self.decay)[1]
-            matrix |= {(src, sink): share for sink, share in after.items() if share.any()}
+            reached = decompose(tonne, (), half, Decay(half, half, _NOTHING + 0.5))[1]
+            matrix |= {(src, sink): share for sink, share in after.items() if reached[sink].any()}
         return matrix
 
 
@@ -84,13 +99,14 @@ class Rotations(NamedTuple):
     most: Array
     historical: Shares
     last_pass: Shares
-    short_first: bool
-    """CBM-CFS3's first rotation is a year short, and it reads the slow pools a year early."""
+    gcbm: bool
+    """CBM-CFS3's first rotation is a year short, it reads the slow pools a year early, and it
+    removes the biomass that the last pass leaves."""
 
 
 def after_last_pass(site: Site, rotations: Rotations) -> Carbon:
     """The stocks just after the disturbance that ends the last rotation."""
-    early = int(rotations.short_first)
+    early = int(not rotations.gcbm)
     # The years up to the first rotation's reading, and from there on those that later ones add.
     years = rotations.interval - 2 * early
     grown = [site.years(dict.fromkeys(ECOSYSTEM, _NOTHING), years)]
@@ -105,7 +121,7 @@ def after_last_pass(site: Site, rotations: Rotations) -> Carbon:
 
     going = np.atleast_2d(rotations.most > 1)
     rotation, latest = 1, stocks
-    while going.any():
+    while rotation < np.max(rotations.most) and somewhere(going):
         rotation += 1
         opening = moved(_dead(latest), disturbed(latest, kept))
         slow = total(_applied(opening, to_slow, grown[early]), SLOW)
@@ -113,12 +129,13 @@ def after_last_pass(site: Site, rotations: Rotations) -> Carbon:
         stocks = {pool: np.where(going, latest[pool], stocks[pool]) for pool in ECOSYSTEM}
         settled = (rotation > rotations.least) & ~(np.abs(slow / slow_before - 1) >= _SETTLED)
         going, slow_before = going & ~settled & (rotation < rotations.most), slow
-    return moved(stocks, disturbed(stocks, rotations.last_pass))
+    stocks = moved(stocks, disturbed(stocks, rotations.last_pass))
+    return stocks if rotations.gcbm else stocks | dict.fromkeys(BIOMASS, _NOTHING)
 
 
 def distinct(keys: Iterable[Array]) -> tuple[Index, Index]:
     """One unit for each set that agrees in these (iteration, unit) keys, and each unit's set."""
-    varying = [key for key in keys if key.shape[1] > 1]
+    varying = [np.asarray(key) for key in keys if key.shape[1] > 1]
     count = max((key.shape[1] for key in varying), default=1)
     sets = group((row for key in varying for row in key), count)
     return sets.first_rows, sets.of_row

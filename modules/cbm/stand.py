@@ -25,8 +25,8 @@ from .growth import Roots, grow
 from .matrices import disturbed
 from .parameters import Parameters
 from .pools import BIOMASS, CO2, ECOSYSTEM, INPUT, SIDES, SNAGS, Carbon, Flow
-from .spin_up import Rotations, Site, after_last_pass, distinct
-from .tables import column, fixed, pick, refuse_rows
+from .spin_up import History, Rotations, Site, after_last_pass, distinct
+from .tables import column, fixed, is_traced, pick, refuse_rows, untraced
 
 _TABLES = (
     "yields",
@@ -38,6 +38,7 @@ _TABLES = (
     "matrix_index",
 )
 _MOST_ROTATIONS = 1_000
+_KERNELS_GAIN = 8
 PROCESS = Setting("what the tables call it", default="disturbance")
 
 
@@ -229,17 +230,33 @@ class CbmStand(Module):
 
     def spun_up(self, age: Array, wanted: Mask) -> Carbon:
         """The stocks of a stand of this age. Stands that differ only in age share a *site*."""
-        parameters = self.parameters
-        warmth = next(
-            (getattr(self, n) for n in ("spin_up_temperature", "temperature") if self.given(n)),
-            None,
-        )
+        own = self.histories(wanted)
+        first, of_unit = distinct(own)
+        # Compiled kernels take stands only one by one, but are several times as fast as NumPy.
+        worth = len(first) * _KERNELS_GAIN <= max(len(of_unit), age.shape[1])
+        if len(age) == 1 and (worth or not is_traced(self.matrices.central("proportion"))):
+            shared = History(*(pick(np.asarray(key), first) for key in own))
+            site, rotations = untraced(self.site(shared)), untraced(self.rotations(shared))
+            sites, ages = np.broadcast_arrays(of_unit, np.asarray(age[0], np.intp))
+            stocks = self.parameters.traced(
+                site.at_ages(after_last_pass(site, rotations), sites, ages)
+            )
+        else:
+            site = self.site(own)
+            stocks = site.years(after_last_pass(site, self.rotations(own)), age)
+        if (delay := whole_years(self.delay)).any():
+            stocks = self.site(own).years(stocks, delay, growing=np.zeros((1, 1)))
+        return {pool: np.where(wanted, stock, 0.0) for pool, stock in stocks.items()}
+
+    def histories(self, wanted: Mask) -> History:
+        given = (name for name in ("spin_up_temperature", "temperature") if self.given(name))
+        warmth = getattr(self, name) if (name := next(given, None)) else None
         if warmth is None:
-            warmth = parameters.of_unit("historic_mean_temperature", self.unit, -60, 60)
+            warmth = self.parameters.of_unit("historic_mean_temperature", self.unit, -60, 60)
         interval = self.return_interval
         if not self.given("return_interval"):
-            interval = parameters.of_unit("return_interval", self.unit, 2, OLDEST)
-        keys = [
+            interval = self.parameters.of_unit("return_interval", self.unit, 2, OLDEST)
+        keys = (
             self.unit,
             self.pair,
             self.yield_factor,
@@ -247,39 +264,23 @@ class CbmStand(Module):
             whole_years(interval, 2),
             self.matrix_of(self.historical, "historical", wanted),
             self.matrix_of(self.final_type, "last_pass", wanted),
-        ]
-        keys = [np.nan_to_num(np.atleast_2d(key)) for key in keys]
-        first, of_unit = distinct(keys)
-        unit, pair, factor, warmth, interval, historical, last = (pick(key, first) for key in keys)
+        )
+        return History(*(np.nan_to_num(np.atleast_2d(key)) for key in keys))
+
+    def site(self, history: History) -> Site:
+        own, unit, pair = self.parameters, history.unit, history.pair
+        roots, decay = own.by_curve(own.roots(unit), pair), self.decay_in(unit, history.temperature)
+        factor = history.yield_factor if self.given("yield_factor") else None
+        return Site(own.curves, pair, factor, roots, own.turnover(pair), decay, self.GCBM)
+
+    def rotations(self, history: History) -> Rotations:
         least, most = (
-            parameters.of_unit(name, unit, 0, _MOST_ROTATIONS)
+            self.parameters.of_unit(name, history.unit, 0, _MOST_ROTATIONS)
             for name in ("min_rotations", "max_rotations")
         )
-        ends = parameters.matrices.shares(historical), parameters.matrices.shares(last)
-        rotations = Rotations(interval, least, most, *ends, short_first=not self.GCBM)
-        site = self.site(unit, pair, factor, warmth)
-        stocks = after_last_pass(site, rotations)
-        if not self.GCBM:
-            stocks = {**stocks, **dict.fromkeys(BIOMASS, np.zeros((1, 1)))}
-
-        if len(age) == 1:
-            sites, ages = np.broadcast_arrays(of_unit, age[0].astype(np.intp))
-            stocks = site.at_ages(stocks, sites, ages)
-        else:
-            stocks = {pool: pick(stock, of_unit) for pool, stock in stocks.items()}
-            stocks = self.site(*keys[:4]).years(stocks, age)
-        if (delay := whole_years(self.delay)).any():
-            stocks = self.site(*keys[:4]).years(stocks, delay, growing=np.zeros((1, 1)))
-        return {pool: np.where(wanted, stock, 0.0) for pool, stock in stocks.items()}
-
-    def site(self, unit: Array, pair: Array, yield_factor: Array, temperature: Array) -> Site:
-        own = self.parameters
-        rates = (
-            own.by_curve(own.roots(unit), pair),
-            own.turnover(pair),
-            self.decay_in(unit, temperature),
-        )
-        return Site(own.curves, pair, yield_factor, *rates, self.GCBM)
+        shares = self.parameters.matrices.shares
+        ends = shares(history.historical), shares(history.last_pass)
+        return Rotations(history.interval, least, most, *ends, self.GCBM)
 
     @property
     def rises(self) -> Carbon:

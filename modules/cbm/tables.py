@@ -1,12 +1,15 @@
 """Checked columns of parameter tables, and the way from a class to its row."""
 
 from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
-from flintpy.arrays import Array, Index, Mask, group
+from flintpy.arrays import Array, Index, Mask, StandIn, group
 from flintpy.errors import InputError
 from flintpy.module import TableView
+
+T = TypeVar("T")
 
 
 def column(table: TableView, name: str, least: float = -np.inf, most: float = np.inf) -> Array:
@@ -14,8 +17,8 @@ def column(table: TableView, name: str, least: float = -np.inf, most: float = np
     rule = f"at least {least:g}" if most == np.inf else f"from {least:g} to {most:g}"
     drawn = table.numbers(name)
     for values, verb, fix in (
-        (table.central(name)[None], "is", "correct it"),
-        (drawn, "is drawn as", "truncate its source with `lower` or `upper`"),
+        (np.asarray(table.central(name))[None], "is", "correct it"),
+        (np.asarray(drawn), "is drawn as", "truncate its source with `lower` or `upper`"),
     ):
         for at in np.argwhere(~((values >= least) & (values <= most)))[:1].tolist():
             raise InputError(
@@ -25,13 +28,18 @@ def column(table: TableView, name: str, least: float = -np.inf, most: float = np
     return drawn
 
 
+def plain(table: TableView, name: str, least: float = -np.inf, most: float = np.inf) -> Array:
+    """The same for work on the table itself, which the compiled back end need not see."""
+    return np.asarray(column(table, name, least, most))
+
+
 def fixed(table: TableView, name: str, least: float = -np.inf) -> Array:
     """A column that no source may draw, as (row,)."""
     drawn, central = column(table, name, least), table.central(name)
     refuse_rows(
         table, (drawn != central).any(axis=0), f"`{name}` cannot be drawn; remove its source"
     )
-    return central
+    return np.asarray(central)
 
 
 def refuse_rows(table: TableView, rows: Mask | np.bool, fact: str) -> None:
@@ -72,7 +80,32 @@ def pick(values: Array, row: Array | Index) -> Array:
     if values.shape[1] == 1:
         return values
     at = np.atleast_2d(row).astype(np.intp)
-    return values.take(at[0], axis=1) if len(at) == 1 else np.take_along_axis(values, at, axis=1)
+    if len(at) > 1 or is_traced(values, at):
+        return np.take_along_axis(values, at, axis=1)
+    return np.take(values, np.asarray(at[0], np.intp), axis=1)
+
+
+def is_traced(*arrays: Array | Index) -> bool:
+    """Whether the compiled back end records what is done with any of these."""
+    return any(isinstance(own, StandIn) for own in arrays)
+
+
+def untraced(values: T) -> T:
+    """With each array in it as NumPy's own, for work that the compiled back end cannot record."""
+    own: Any = values
+    if isinstance(own, tuple):
+        own = type(values)(*map(untraced, own))
+    elif isinstance(own, dict):
+        own = {key: untraced(item) for key, item in own.items()}
+    found: T = np.asarray(own) if isinstance(own, np.ndarray) else own  # type: ignore[assignment]
+    return found
+
+
+def like(values: Array, given: Array) -> Array:
+    """A table worked out here, which the compiled back end then treats as one that it gave."""
+    own: Array = values.view(type(given))
+    own.setflags(write=False)
+    return own
 
 
 class Classes:
@@ -80,7 +113,7 @@ class Classes:
 
     def __init__(self, codes: Array) -> None:
         self.codes, self.rows, self.of_row = np.unique(
-            codes, return_index=True, return_inverse=True
+            np.asarray(codes), return_index=True, return_inverse=True
         )
 
     @classmethod

@@ -1,5 +1,6 @@
 """Tables of a `cbm_defaults` database, with names in place of its ids."""
 
+from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -137,6 +138,12 @@ def installed() -> Path:
     return max(found, key=lambda path: [part.zfill(9) for part in path.stem.split(".")])
 
 
+@lru_cache(maxsize=64)
+def _queried(path: Path, query: str, name: str, _stamp: object) -> Sheet:
+    """A project reads each table to settle its rules, and its model then reads it again."""
+    return read_sheet(path, ReadOptions(query=query), name=f"{path.name}[{name}]")
+
+
 class Defaults:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -166,7 +173,8 @@ class Defaults:
 
     def _read(self, query: str, name: str) -> Sheet:
         try:
-            return read_sheet(self.path, ReadOptions(query=query), name=f"{self.path.name}[{name}]")
+            status = self.path.stat()
+            return _queried(self.path, query, name, (status.st_mtime_ns, status.st_size))
         except InputError as error:
             if "`query`" not in str(error):
                 raise

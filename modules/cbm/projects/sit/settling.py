@@ -66,7 +66,7 @@ class Settler:
         stands["first"] = stands["unit"] = np.arange(len(stands))
         stands["area"], stands["set"] = inventory.area, inventory.classifier_set
         stands["last_type"], stands["parent"], stands["last_event"] = inventory.last_pass, -1, -1
-        self.codes, self.step = Rehearsal.codes(types), 0
+        self.types, self.codes, self.step = types, Rehearsal.codes(types), 0
         inputs = {
             "spatial_unit": inventory.spatial_unit,
             "curve": sets.curves[inventory.classifier_set],
@@ -130,6 +130,12 @@ class Settler:
             shares, achieved = np.ones(len(taken)), event.target
         else:
             taken, shares, achieved = self.choose(event)
+        none = self.rehearsal.module.parameters.matrices.none
+        for stand in taken[self.matrices(taken, event)[0] == none][:1].tolist():
+            raise InputError(
+                f"{event.place}: `{self.types[event.type]}` has no matrix in the spatial unit of "
+                f"the stand at {self.place(stand)}; map it to another type, or spare that stand"
+            )
         area = self.stands["area"][taken]
         self.met.append(Met(event, achieved, float(area @ shares), len(taken)))
         self.copy(taken[shares < 1], 1 - shares[shares < 1], event.place)
@@ -182,12 +188,14 @@ class Settler:
             return own
         return summed(partial(self.read, stands), MERCH)
 
+    def matrices(self, stands: Index, event: Event) -> Array:
+        module, units = self.rehearsal.module, self.stands["unit"][stands]
+        return module.parameters.matrices.number(module.unit[:, units], self.codes[event.type])
+
     def production(self, stands: Index, event: Event, pools: Sequence[str]) -> Array:
         """The t C/ha that the event's matrix would send to `Products` from these pools."""
-        module, total = self.rehearsal.module, np.zeros(len(stands))
-        matrices, units = module.parameters.matrices, self.stands["unit"][stands]
-        numbers = matrices.number(module.unit[:, units], self.codes[event.type])
-        for (src, _), share in matrices.shares(numbers, "Products").items():
+        matrices, total = self.rehearsal.module.parameters.matrices, np.zeros(len(stands))
+        for (src, _), share in matrices.shares(self.matrices(stands, event), "Products").items():
             if src in pools:
                 total = total + self.read(stands, src) * share[0]
         return total

@@ -25,6 +25,7 @@ from .settling import Met, Settler
 POOLS = (INPUT, *ECOSYSTEM, *indicators.GASES, "NO2", "Products")
 _USUAL_YEARS = 100
 _SETTLED = "settled_events.csv"
+_SPLIT = "Some stands split. Draw a stand's area or age `per: inventory_stand`, not `per: row`."
 _FIXED = (
     "Events by rule were settled once, on the project's central values. The same stands are "
     "disturbed in every iteration and scenario, and if you change a parameter."
@@ -79,6 +80,7 @@ def translate(config: Json, years: int | None) -> Project:
         "Converted from a project of the Standard Import Tool. Run it with: flintpy run model.yaml "
         "--out DIR",
         *[_FIXED] * by_rule,
+        *[_SPLIT] * (len(settler.stands) > len(inventory.row)),
     ]
 
     def write(folder: Path, _: Mapping[str, Any]) -> None:
