@@ -87,6 +87,12 @@ from flintpy.parallel import checkpoint
 checkpoint.INTERVAL_SECONDS = checkpoint.LEAST_SECONDS = checkpoint.WORK_A_SAVE = 0
 """
 
+# A shell has its background jobs ignore Ctrl-C, and their children inherit that.
+AS_IN_A_TERMINAL = """\
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+"""
+
 
 class LongRun:
     def __init__(self, folder):
@@ -123,7 +129,7 @@ class LongRun:
     @contextmanager
     def started(self, *flags, setup=""):
         """`setup` is Python to run before the command."""
-        code = f"{SAVE_NEVER}{setup}\nfrom flintpy.commands import main\nmain()"
+        code = f"{AS_IN_A_TERMINAL}{SAVE_NEVER}{setup}\nfrom flintpy.commands import main\nmain()"
         with ending(sys.executable, "-c", code, *self.arguments(*flags)) as process:
             yield process
 
