@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from flintpy.api.arguments import type_checked
-from flintpy.api.opening import ModelLike, open_model
+from flintpy.api.opening import ModelLike, lasting, open_model
 from flintpy.compiler.compiler import compile_model
 from flintpy.compiler.program import Program
 from flintpy.errors import InputError, noted_warnings, warn
+from flintpy.files.elsewhere import kept_offline
 from flintpy.files.folder import staged
 from flintpy.methods.calibration import fitting, validation
 from flintpy.methods.calibration.fitting import Fit
@@ -170,6 +171,8 @@ def calibrate(
     chunk_size: int | None = None,
     client: Client | None = None,
     backend: Literal["auto", "numpy", "compiled"] = "auto",
+    offline: bool = False,
+    years: int | None = None,
 ) -> Calibration:
     """Fit the sources, as priors, to the model's `observations`.
 
@@ -177,7 +180,8 @@ def calibrate(
     `iterations` are the sets in each of two runs (1,000). The other keywords are those of `run`.
     """
     options = Options(iterations, seed, workers, chunk_size, client=client, backend=backend)
-    return calibrate_model(model, options, folds)
+    with kept_offline(offline):
+        return calibrate_model(lasting(model, years), options, folds)
 
 
 def validate(
@@ -189,8 +193,10 @@ def validate(
     chunk_size: int | None = None,
     client: Client | None = None,
     backend: Literal["auto", "numpy", "compiled"] = "auto",
+    offline: bool = False,
+    years: int | None = None,
 ) -> Validation:
     """Test the model as it is against its `observations`. The keywords are those of `run`."""
-    return validate_model(
-        model, Options(iterations, seed, workers, chunk_size, client=client, backend=backend)
-    )
+    options = Options(iterations, seed, workers, chunk_size, client=client, backend=backend)
+    with kept_offline(offline):
+        return validate_model(lasting(model, years), options)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from flintpy.api.methods import is_model
-from flintpy.api.opening import ModelLike, opened
+from flintpy.api.opening import ModelLike, lasting, opened
 from flintpy.arrays import Array
 from flintpy.compiler.program import Program
 from flintpy.errors import InputError, listing, noted_warnings, suggest, warn
@@ -20,6 +20,7 @@ from flintpy.estimators.design.first_sample import first_sample, read_guesses
 from flintpy.estimators.input_tables import TableLike, read_tables
 from flintpy.estimators.statistics import percent_of, z_value
 from flintpy.expressions.codes import label
+from flintpy.files.elsewhere import kept_offline
 from flintpy.files.tables.sheet import canonical
 from flintpy.methods.credits.chain import deducted, series
 from flintpy.methods.credits.history import History, histories
@@ -66,6 +67,8 @@ def design(
     client: Client | None = None,
     land_sample: int | Literal["auto"] | None = None,
     backend: Literal["auto", "numpy", "compiled"] = "auto",
+    offline: bool = False,
+    years: int | None = None,
     standard_error: float | None = None,
     level: float | None = None,
     unit_area: float | None = None,
@@ -85,6 +88,7 @@ def design(
         "chunk_size": chunk_size,
         "client": client,
         "land_sample": land_sample,
+        "years": years,
     }
     of_table = {"standard_error": standard_error, "level": level, "unit_area": unit_area}
     given: Any = model_or_table
@@ -100,7 +104,7 @@ def design(
             land_sample=land_sample,
             backend=backend,
         )
-        with opened(given, options) as ready:
+        with kept_offline(offline), opened(lasting(given, years), options) as ready:
             return design_tables(ready, goal, result, row or {})
 
 

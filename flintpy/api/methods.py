@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from flintpy.api.opening import Files, ModelLike, opened
+from flintpy.api.opening import Files, ModelLike, lasting, opened
 from flintpy.compiler.program import Program
 from flintpy.errors import InputError, listing, noted_warnings
 from flintpy.estimators.input_tables import TableLike
 from flintpy.estimators.inventory import assess_inventory
+from flintpy.files.elsewhere import kept_offline
 from flintpy.methods.propagation import first_order
 from flintpy.methods.sensitivity import Sensitivity, analyse
 from flintpy.model.importers import SUFFIXES
@@ -46,6 +47,8 @@ def sensitivity(
     client: Client | None = None,
     land_sample: int | Literal["auto"] | None = None,
     backend: Literal["auto", "numpy", "compiled"] = "auto",
+    offline: bool = False,
+    years: int | None = None,
 ) -> pd.DataFrame:
     """Each result's uncertainty with only, and without, each source and group: sensitivity.csv.
 
@@ -60,7 +63,11 @@ def sensitivity(
         land_sample=land_sample,
         backend=backend,
     )
-    with noted_warnings(), opened(model, options) as orchestrator:
+    with (
+        noted_warnings(),
+        kept_offline(offline),
+        opened(lasting(model, years), options) as orchestrator,
+    ):
         return sensitivity_table(orchestrator.program, analyse(orchestrator, sobol))
 
 
@@ -72,6 +79,8 @@ def propagate(
     chunk_size: int | None = None,
     client: Client | None = None,
     backend: Literal["auto", "numpy", "compiled"] = "auto",
+    offline: bool = False,
+    years: int | None = None,
     **reading: Any,
 ) -> dict[str, pd.DataFrame]:
     """IPCC Approach 1. The tables come by the names of their files.
@@ -84,6 +93,7 @@ def propagate(
         "workers": workers,
         "chunk_size": chunk_size,
         "client": client,
+        "years": years,
     }
     running["backend"] = None if backend == "auto" else backend
     given: Any = model_or_table
@@ -91,7 +101,11 @@ def propagate(
         table = Path(given) if isinstance(given, os.PathLike) else given
         return assess_inventory(table, **reading)
     options = Options(None, seed, workers, chunk_size, client=client, backend=backend)
-    with noted_warnings(), opened(given, options) as orchestrator:
+    with (
+        noted_warnings(),
+        kept_offline(offline),
+        opened(lasting(given, years), options) as orchestrator,
+    ):
         return propagated_tables(orchestrator)
 
 

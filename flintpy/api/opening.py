@@ -30,6 +30,10 @@ class Files(NamedTuple):
     years: int | None = None
     """For a project that does not say how long it runs."""
 
+    def simplest(self) -> Any:
+        """The path, if only one is named. It may then be a table's."""
+        return self.files[0] if len(self.files) == 1 and not self.lists else self
+
 
 ModelLike = Model | str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Files
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from flintpy.commands._flags.models import model_options
 from flintpy.commands._flags.running import running_options, sample_option, terminal_options
 from flintpy.commands._flags.tables import (
     PATH,
@@ -24,7 +25,7 @@ _MOST_ROWS = 30
 
 
 @click.command("design")
-@click.argument("given", metavar="MODEL_OR_TABLE", type=PATH)
+@model_options
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder to write.")
 @click.option("--budget", type=float, metavar="B", help="The most to spend, in the unit of `cost`.")
 @click.option("--target", type=float, metavar="PERCENT", help="The uncertainty to reach.")
@@ -37,11 +38,12 @@ _MOST_ROWS = 30
 @sample_option
 @running_options
 @reading_options("table")
-def command(given: Path, out: Path, result: str | None, row: tuple[str, ...], **flags: Any) -> None:
+def command(named: Any, out: Path, result: str | None, row: tuple[str, ...], **flags: Any) -> None:
     """Say how many sample units to add to which stratum.
 
-    In a model, each sample that may grow has a `cost`. A table sizes a first sample: it has the
-    columns stratum and area, a guessed sd, cv or proportion, and perhaps mean and cost.
+    In a model, each sample that may grow has a `cost`. A table in MODEL's place sizes a first
+    sample: it has the columns stratum and area, a guessed sd, cv or proportion, and perhaps mean
+    and cost.
     """
     from flintpy.api.design import Goal, design_tables, first_tables
     from flintpy.api.methods import is_model
@@ -53,13 +55,15 @@ def command(given: Path, out: Path, result: str | None, row: tuple[str, ...], **
     goal = Goal(**{key: flags.pop(key) for key in Goal._fields})
     goal.check()
     check_writable(out)
+    given = named.simplest()
     reading = {key: flags.pop(key) for key in ReadOptions.model_fields if key in flags}
     level, unit_area = flags.pop("level"), flags.pop("unit_area")
     of_table = {"standard_error": goal.standard_error, "level": level, "unit_area": unit_area}
     with printed_warnings():
-        if is_model(given, flags | {"result": result, "row": row}, reading | of_table):
+        of_model = {"result": result, "row": row, "years": named.years}
+        if is_model(given, flags | of_model, reading | of_table):
             keys = dict(pair.partition("=")[::2] for pair in row)
-            with terminal_options(out=out, **flags) as options, opened(given, options) as ready:
+            with terminal_options(out=out, **flags) as options, opened(named, options) as ready:
                 tables = design_tables(ready, goal, result, keys)
                 write_folder(out, tables, ready.program.files)
             click.echo(f"{ready.program.name}\n")

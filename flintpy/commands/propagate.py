@@ -45,9 +45,9 @@ def command(named: Any, out: Path, **flags: Any) -> None:
     check_writable(out)
     reading = {key: flags.pop(key) for key in ReadOptions.model_fields if key in flags}
     with printed_warnings():
-        given = named.files[0] if len(named.files) == 1 and not named.lists else named
-        if is_model(given, flags, reading):
-            with terminal_options(out=out, **flags) as options, opened(given, options) as ready:
+        given = named.simplest()
+        if is_model(given, flags | {"years": named.years}, reading):
+            with terminal_options(out=out, **flags) as options, opened(named, options) as ready:
                 tables = propagated_tables(ready)
                 write_folder(out, tables, ready.program.files)
             click.echo(f"{ready.program.name}\n  IPCC Approach 1\n")

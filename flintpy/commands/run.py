@@ -17,7 +17,7 @@ from flintpy.outputs.choices import Writing
 @sample_option
 @running_options
 def command(named: Any, writing: Writing, **flags: Any) -> None:
-    """Run a model file or a FLINT config, and write its tables."""
+    """Run a model file, a FLINT config or a CBM project, and write its tables."""
     from flintpy.api.running import run_model
 
     with printed_warnings(), terminal_options(out=writing.out, **flags) as options:

@@ -288,11 +288,14 @@ def test_the_commands_name_hosts_keep_secrets_and_fetch_only_when_asked(server):
         f"time: {{start: 2001, end: 2001}}\nland: {{grid: a.tif}}\npools: {{c: v}}\n"
         f"variables:\n  v: {{raster: '{url}'}}\nmaps: {{m: {{stock: c, year: 2001}}}}"
     )
-    for words in ["check"], ["run", "--out", "out"]:
+    for words in ["check"], ["run", "--out", "out"], ["design", "--out", "out", "--budget", "1"]:
         code, said = command(*words, "m.yaml", "--offline")
         assert code == 2 and f"is on {server.host}, and this run is offline" in said
-    with pytest.raises(InputError, match="offline"):
-        flintpy.run("m.yaml", offline=True)
+    for name in "run", "sensitivity", "propagate", "calibrate", "validate", "design":
+        with pytest.raises(InputError, match="this run is offline"):
+            getattr(flintpy, name)(
+                "m.yaml", offline=True, **{"budget": 1} if name == "design" else {}
+            )
     assert not server.requests
     assert f"network from: {server.host}" in command("check", "m.yaml")[1]
     assert command("run", "m.yaml", "--out", "out", "--workers", "1")[0] == 0
