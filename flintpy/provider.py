@@ -281,6 +281,8 @@ class LandMaps:
 
     snapshots: bool = False
     """True for a series of maps that says at which end of its year each one stands."""
+    first_change: int | None = None
+    """The first year whose changes the maps show."""
     divisions: Sequence[Hashable] = ()
     """What each key that `divide` adds stands for. Layers that name the same are cut alike."""
     tally_name: str | None = None

@@ -312,6 +312,7 @@ class Histories(Layer):
 
     def __init__(self, name: str, uses: Sequence[Sequence[str]], first: int, hold: bool) -> None:
         self.name, self.first, self.hold = name, first, hold
+        self.first_change = first + 1
         labels, positions = np.unique(np.array(uses, object), return_inverse=True)
         self.labels, self.uses = labels.tolist(), positions.reshape(len(uses), -1)
 

@@ -15,7 +15,7 @@ from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions.codes import encode
 from flintpy.expressions.lookups import Cell, Row, RowIndex
 from flintpy.expressions.moments import YearsAway
-from flintpy.expressions.nodes import Apply, Choose, Constant, Live
+from flintpy.expressions.nodes import Apply, Choose, Constant, LayerValue, Live
 from flintpy.expressions.parser import as_number
 from flintpy.expressions.scope import Node, truth, walk
 from flintpy.model import clock
@@ -25,6 +25,7 @@ from flintpy.module import Input
 
 LAND, SUBDIVISION = HIDDEN
 REVERSAL_YEARS = 3
+_CONVERTED_YEARS = 20
 NOWHERE = len(CATEGORIES)
 """The category of national quantities that name none."""
 
@@ -85,6 +86,7 @@ def inventory_categories(
             f"{place}: in an inventory, `land_use` cannot read a stock or a state, and its "
             "module's `where` cannot change with time"
         )
+    _warn_of_a_late_start(use, place, time.start.year, (spec.years or time.years)[0])
     origin = _position(_of_any(followers, lambda m: Live((m.name, "from_"))), use, place, model)
     use = _position(use, use, place, model)
     given: dict[str, Node] = {}
@@ -107,6 +109,18 @@ def inventory_categories(
         LAND: BoundInput(place, "land_use", _CLASS, land),
         SUBDIVISION: BoundInput(place, "subdivision", _CLASS, subdivision),
     }
+
+
+def _warn_of_a_late_start(use: Node, place: str, start: int, reported: int) -> None:
+    """Conversions that the land data show, and that a reported year should still count."""
+    known = [node.layer.first_change for node in walk([use]) if isinstance(node, LayerValue)]
+    wanted = max([reported - _CONVERTED_YEARS + 1, *filter(None, known)])
+    if any(known) and wanted < start:
+        warn(
+            f"{place}: the land data reach back before {start}, but all land opens as remaining "
+            "in its category, so earlier conversions lose their area, soil and regrowth; start "
+            f"`time` in {wanted}, and keep {reported} as the first of `inventory.years`"
+        )
 
 
 def _of_any(modules: Sequence[BoundModule], node: Callable[[BoundModule], Node]) -> Node:

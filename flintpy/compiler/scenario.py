@@ -273,6 +273,13 @@ def _periods(names: Names) -> dict[SampledPeriod, Node]:
             areas = tuple(sample.cell(table.sheet.column("area").name, row, place) for row in rows)
             if any(area.spatial or area.cadence for area in areas):
                 raise InputError(f"the areas of `{spec.sample}` cannot vary by place or time")
+            fixed = not any(area.sources for area in areas)
+            if fixed and names.inputs.model.uncertainty and table.sheet.find("se"):
+                warn(
+                    f"{place}: no source draws the areas of `{spec.sample}`, so their `se` is in "
+                    f"no interval; add the source {{variable: {spec.sample}.area, per: row, "
+                    "distribution: normal, sd: se}"
+                )
             central, labels = table.codes("area"), table.column(table.table.key[0])[2]
             errors = table.codes("se") if table.sheet.find("se") else np.sqrt(central)
             classes = mapped, table.key_columns[0]

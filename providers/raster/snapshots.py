@@ -39,6 +39,7 @@ class Snapshots(RasterLayer):
         title = f"land maps {self.dated}, with changes {timing} each period"
         super().__init__(title, maps, keys, context)
         self.edges = [year + (keys.as_of == "end") for year in years]
+        self.first_change = self.edges[0]
         first = context.start.year if context.start else self.edges[0]
         last = context.end.year if context.end else self.edges[-1]
         self.divided = [

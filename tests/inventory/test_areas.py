@@ -6,6 +6,8 @@ import pytest
 from inventories import CATEGORIES, inventory, maps, run
 
 import flintpy
+from flintpy.compiler.compiler import compile_model
+from flintpy.errors import collect_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::flintpy.InputWarning")
 KEYS = ["year", "from", "to"]
@@ -192,3 +194,34 @@ def test_persistence_needs_land_maps(tmp_path):
     keys["variables"]["use"] = maps(tmp_path, [[1], [2]], persistence=3) | {"as_of": None}
     with pytest.raises(flintpy.InputError, match="`persistence` is for land maps"):
         run(keys)
+
+
+@pytest.mark.parametrize("kind", ["maps", "table"])
+@pytest.mark.parametrize(
+    ("start", "reported", "wanted"),
+    [(2001, 2001, None), (2003, 2003, 2001), (2003, 2021, 2002), (2003, 2022, None)],
+)
+def test_a_start_that_drops_known_conversions_is_named(kind, start, reported, wanted, tmp_path):
+    """Land converted in 2002 counts as converted until 2021."""
+    totals = [{"year": 2000, "forest": 9, "other": 1}, {"year": 2022, "forest": 1, "other": 9}]
+    keys = inventory(tmp_path, [[1]] + [[2]] * 22) if kind == "maps" else from_table(totals, 2022)
+    keys["time"]["start"], keys["inventory"]["years"] = start, [reported, 2022]
+    with collect_warnings() as warnings:
+        compile_model(flintpy.Model(**keys))
+    late = [own for own in warnings if "reach back" in own]
+    assert [f"start `time` in {wanted}," in own for own in late] == [True] * bool(wanted)
+
+
+def test_a_periods_standard_errors_that_nothing_draws_are_named(tmp_path):
+    keys = inventory(tmp_path, [[1, 1, 2], [1, 2, 2], [1, 2, 2]])
+    keys["land"]["adjust"] = []
+    for name, year, forest in ("early", 2000, 2), ("late", 2002, 1):
+        rows = [{"use": 1, "area": forest, "se": 0.1}, {"use": 2, "area": 3 - forest, "se": 0.1}]
+        keys["variables"][name] = {"table": rows, "key": "use"}
+        keys["land"]["adjust"].append({"sample": name, "class": f"in_year(use, {year})"})
+    source = {"variable": "late.area", "per": "row", "distribution": "normal", "sd": "se"}
+    keys["uncertainty"] = {"sources": {"late": source}}
+    with collect_warnings() as warnings:
+        compile_model(flintpy.Model(**keys))
+    (warning,) = [own for own in warnings if "is in no interval" in own]
+    assert "{variable: early.area, per: row, distribution: normal, sd: se}" in warning

@@ -1,6 +1,7 @@
 """The reporting tables, against real maps, sums worked out by hand, and the ledger."""
 # ruff: noqa: E501
 
+import json
 import shutil
 import subprocess
 
@@ -10,8 +11,10 @@ import pandas as pd
 import pytest
 from inventories import CLASSES, LAND_MODULE, cell, inventory, run
 from landscapes import raster
+from long_runs import invoke
 
 import flintpy
+from flintpy.parallel import checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore::flintpy.InputWarning")
 
@@ -309,3 +312,30 @@ def test_a_fault_gets_a_clear_message(path, value, message, tmp_path):
     changed(keys, path, value)
     with pytest.raises(flintpy.InputError, match=message):
         run(keys)
+
+
+def test_a_stopped_inventory_resumes_to_the_same_tables(tmp_path, monkeypatch):
+    for name in "INTERVAL_SECONDS", "LEAST_SECONDS", "WORK_A_SAVE":
+        monkeypatch.setattr(checkpoint, name, 0)
+    keys, write = whole_method(tmp_path, 1), checkpoint.write
+    keys["inventory"]["years"] = [2007, 2007]
+    (tmp_path / "model.yaml").write_text(json.dumps(keys, default=str))
+
+    def command(out):
+        words = "run", tmp_path / "model.yaml", "--out", tmp_path / out, "--resume", "--no-report"
+        return invoke([*words, "--workers", 1, "--chunk-size", 3])
+
+    def write_and_stop(path, *state):
+        write(path, *state)
+        if path.name == "stage-2.npz":
+            raise KeyboardInterrupt
+
+    assert command("whole")[0] == 0
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "write", write_and_stop)
+        assert command("resumed")[0] == 1
+    code, said = command("resumed")
+    assert code == 0 and "stage-2.npz, which holds" in said
+    for name in "crt", "land_matrix", "gases", "key_categories", "reversals":
+        whole, resumed = (tmp_path / out / f"inventory/{name}.csv" for out in ("whole", "resumed"))
+        assert resumed.read_bytes() == whole.read_bytes()
