@@ -57,6 +57,17 @@ def test_rows_are_matched_by_category_process_and_scenario():
         central(keys)
 
 
+def test_messages_name_the_scenario_of_the_rows_that_they_count():
+    data = {"day": ["2005-03-01", "2006-04-01"], "plan": ["fast", "slow"]}
+    match, scenarios = {"date": "day", "scenario": "plan"}, {"slow": {}, "fast": {"rate": 5}}
+    keys = with_result({"stock": "wood", "by": "year"}, data, match, scenarios=scenarios)
+    warnings = " ".join(validated(keys, iterations=2).warnings)
+    assert all(f"1 of the dates in the scenario `{name}` fall" in warnings for name in scenarios)
+    keys["observations"]["plots"]["data"]["plan"] = ["fast", "slwo"]
+    with pytest.raises(InputError, match="row 2: `held` is in no scenario `slwo`; it is in slow"):
+        central(keys)
+
+
 def test_a_formula_may_span_scenarios_and_divide_by_the_area():
     keys = linear_keys() | {"scenarios": {"slow": {}, "fast": {"rate": "rate * 3"}}}
     keys["land"]["table"] = MEASURED.assign(ha=[2, 3, 4, 5])

@@ -94,10 +94,12 @@ class _Binder:
                     f"was observed, as in match: {{scenario: '\"{choices[0]}\"'}}"
                 )
             return {choices[0]: np.ones(len(rows), bool)}
-        codes = self.column("scenario", self.spec.match["scenario"], rows)[0]
+        codes, labels = self.column("scenario", self.spec.match["scenario"], rows)
         known = encode(choices, self.inputs.model.match_case)[0]
-        fix = f"it is in {listing(choices)}" if any(choices) else "remove that from `match`"
-        self.refuse(rows, ~np.isin(codes, known), f"`{result}` is not in the `scenario`", fix)
+        wrong = ~np.isin(codes, known)
+        named = listing(f"`{label(code, labels)}`" for code in dict.fromkeys(codes[wrong].tolist()))
+        fix = f"it is in {listing(choices)}" if any(choices) else "remove `scenario` from `match`"
+        self.refuse(rows, wrong, f"`{result}` is in no scenario {named}", fix)
         return {n: codes == code for n, code in zip(choices, known, strict=True) if code in codes}
 
     def bound(self, scenario: str, rows: Index, observed: Array) -> Observations:

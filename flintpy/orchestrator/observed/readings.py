@@ -106,9 +106,10 @@ def _steps(program: Program, own: Observations, selector: Sum) -> tuple[Array, A
         return edges[at + 1, None], (1 / years if annual else np.ones(len(at)))[:, None]
     passed = (own.days + 1 - edges[at]) / (edges[at + 1] - edges[at])
     if inside := int((passed < 1).sum()):
+        dates = f"dates in the scenario `{own.scenario}`" if own.scenario else "dates"
         warn(
-            f"{own.place}: {inside:,} of the dates fall inside a step of a {program.time.step}, so "
-            "their stocks are taken on a straight line between its ends; a shorter `time.step` "
+            f"{own.place}: {inside:,} of the {dates} fall inside a step of a {program.time.step}, "
+            "so their stocks are taken on a straight line between its ends; a shorter `time.step` "
             "would simulate them"
         )
     before = np.where(passed < 1, edges[at], edges[at + 1])
