@@ -123,6 +123,7 @@ def explain(
             yield f"{place}: {subject}must be keys with values, as in `key: value`"
         else:
             rule = problem["msg"].replace("Input should", "must", 1)
+            rule = re.sub(r"^\w+ should (have .*) after validation.*", r"must \1", rule)
             plain = isinstance(given := problem["input"], str | int | float | list | dict | dt.date)
             yield f"{place}: {subject}{rule}, not {str(given)[:60] if plain else described(given)}"
 

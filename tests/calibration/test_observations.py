@@ -68,6 +68,11 @@ def test_messages_name_the_scenario_of_the_rows_that_they_count():
         central(keys)
 
 
+def test_one_coordinate_is_refused_plainly():
+    with pytest.raises(InputError, match=r"`coordinates` must have at least 2 items, not \['x'\]"):
+        central(linear_keys(coordinates=["x"]))
+
+
 def test_a_formula_may_span_scenarios_and_divide_by_the_area():
     keys = linear_keys() | {"scenarios": {"slow": {}, "fast": {"rate": "rate * 3"}}}
     keys["land"]["table"] = MEASURED.assign(ha=[2, 3, 4, 5])

@@ -120,12 +120,25 @@ def test_keys_that_were_not_observed_keep_their_prior(tmp_path):
     assert "no posterior for some rows or keys of `rate`" in result.warnings[0]
 
 
+@pytest.mark.parametrize(("written", "rate"), [(0, MEAN - 2), ("rate / 2", MEAN / 2)])
+def test_a_warning_says_when_the_fit_moves_a_scenarios_own_value(fit, written, rate):
+    keys = fed(linear_keys(), fit, observations=None)
+    keys["scenarios"] = {"same": {}, "other": {"rate": written}}
+    result = run(keys, iterations=2)
+    rows = result.results.query("scenario == 'other' and localdomain_id == 1")
+    assert rows["central"].tolist() == pytest.approx([10 * rate])
+    warned = any("a scenario changes the values that `rate`" in text for text in result.warnings)
+    assert warned == (written == 0)
+
+
 def test_a_source_that_is_correlated_with_a_fitted_one_moves_too(tmp_path):
     keys = linear_keys()
     keys["variables"]["twin"], keys["results"]["other"] = 0, "twin"
     keys["uncertainty"]["sources"]["twin"] = {"variable": "twin", "distribution": "normal", "sd": 1}
     keys["uncertainty"]["correlations"] = [{"between": ["rate", "twin"], "r": 0.8}]
-    calibrated(keys).write(tmp_path)
+    found = calibrated(keys)
+    found.write(tmp_path)
+    assert "keep its prior, unless it is correlated" in " ".join(found.warnings)
     row = run(fed(keys, tmp_path), iterations=4000).results.iloc[-1]
     assert [row["central"], row["mean"]] == pytest.approx([0.8 * (MEAN - 2) / 0.5] * 2, abs=0.05)
     assert row["sd"] == pytest.approx(np.hypot(0.6, 0.8 * SD / 0.5), rel=0.05)

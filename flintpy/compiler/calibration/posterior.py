@@ -124,8 +124,26 @@ def attach(
     for use in sources.uses:
         if use.source.name in moved:
             use.centre = centre
+    _warn_of_scenarios(stored.folder, sources, moved)
     fitted = frozenset(int(mark, 16) for mark in record["observations"])
     return Posterior(stored.folder, Scores(dimensions, stored.scores), moved, fitted)
+
+
+def _warn_of_scenarios(folder: str, sources: Sources, moved: frozenset[str]) -> None:
+    """A fit that moves 1 to 0.7 also moves a scenario's 0 to -0.3, in the central run too."""
+    first: dict[object, str] = {}
+    for use in sources.uses if sources.inputs.model.scenarios else ():
+        source = use.source
+        if source.name in moved and not source.combine:
+            with np.errstate(all="ignore"):
+                mark = digest_of(list(_facts(use, sources.inputs.land_table)))
+            if first.setdefault((source.name, use.column), mark) != mark:
+                warn(
+                    f"{source.place}: a scenario changes the values that `{source.name}` draws "
+                    f"about, and the posterior in {folder} moves those as it moved the model's "
+                    "own, in the central run too; to start from the fitted value, write the "
+                    f"scenario's `{source.variable}` in terms of itself, as in `x: x * 0.5`"
+                )
 
 
 def priors_of(

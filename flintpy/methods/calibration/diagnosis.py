@@ -62,9 +62,10 @@ def of_parameters(
             )
     listed = {parameter.draw.source for parameter in found.parameters} | found.held
     if unreached := unreached + [name for name in found.program.all_sources if name not in listed]:
+        tied = ", unless it is correlated with a fitted source"
         warn(
             f"no observation depends on {_named(unreached)}, so the data did not move that, and "
-            "later runs keep its prior"
+            f"later runs keep its prior{tied if found.program.mixing else ''}"
         )
     if unmoved:
         warn(
