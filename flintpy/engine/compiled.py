@@ -1,5 +1,6 @@
 """The compiled back end: trace large batches, and leave to NumPy what kernels cannot do."""
 
+import sys
 from itertools import pairwise
 
 import numpy as np
@@ -37,6 +38,7 @@ def run_compiled(whole: Part, recorder: Recorder, obstacles: list[Obstacle]) -> 
             continue
         units, size = part.task_units.part(part.span), len(part.block) * len(part.rows)
         tape = Tape(len(part.rows), len(units), divisible=size > _FEWEST_ELEMENTS)
+        tape.files = {own.name: _file_of(own.kind) for own in part.scenario.modules}
         tools = {"tape": tape, "narrowing": Narrowing(units.keys, len(units))}
         try:
             with tape.recording():
@@ -51,6 +53,10 @@ def run_compiled(whole: Part, recorder: Recorder, obstacles: list[Obstacle]) -> 
         repeated = [stop for stop, count in tape.stops.items() if count > 1]
         obstacles += [Obstacle(*stop, fatal=False) for stop in repeated]
     return []
+
+
+def _file_of(kind: type) -> str:
+    return getattr(sys.modules.get(kind.__module__), "__file__", None) or ""
 
 
 def _by_events(part: Part) -> list[Part]:

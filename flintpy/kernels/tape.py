@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from math import prod
+from pathlib import PurePath
+from traceback import walk_stack
 from typing import Protocol, cast
 from weakref import ref
 
@@ -73,6 +75,8 @@ class Tape:
         """The shapes of the results that are recorded even where all operands are known."""
         self.put_off -= {(1, 1), (1,)}
         self.owner = ""
+        self.files: dict[str, str] = {}
+        """The source of each owner's code, so that a stop can name its line."""
         self.abandoned: Callable[[], Exception] | None = None
         self.stops = Counter[tuple[str, str]]()
         """Who needed values before the end, and for what."""
@@ -157,6 +161,10 @@ class Tape:
 
     def stop_for(self, need: str) -> None:
         """Run now, for something that cannot be put off."""
+        file = self.files.get(self.owner)
+        lines = (line for frame, line in walk_stack(None) if frame.f_code.co_filename == file)
+        if file and (line := next(lines, None)):
+            need += f", at line {line} of {PurePath(file).name}"
         self.stops[self.owner, need] += 1
         self.run()
 

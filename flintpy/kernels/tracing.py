@@ -47,6 +47,8 @@ _MADE_WHOLE = {"multiply", "negative", "square", "remainder", "floor_divide"}
 
 class _Dispatching(StandIn):
     __slots__ = ()
+    _baseclass = np.ndarray
+    """What a masked array that is made from this keeps its data as."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keys: Any) -> Any:
         if method == "__call__" and not (keys or ufunc.signature):
@@ -371,8 +373,12 @@ def plain(values: Any, need: str, *, lend: bool = False) -> Any:
     return values
 
 
+def _named(function: str) -> str:
+    return f"np.{function}" if function in vars(np) else function
+
+
 def untraced(function: Any, args: Sequence[Any], keys: Mapping[str, Any], name: str) -> Any:
-    real = partial(plain, need=f"np.{name}", lend=True)
+    real = partial(plain, need=_named(name), lend=True)
     return known(function(*real(args), **{key: real(own) for key, own in keys.items()}))
 
 
@@ -486,5 +492,5 @@ def elementwise(ufunc: np.ufunc, *inputs: Any) -> Any:
             for name in steps[0][1:]:
                 at = tape.record(name, at)
             return Lazy(tape, at, found[0], steps[1])
-    need = "np." + ufunc.__name__
+    need = _named(ufunc.__name__)
     return known(ufunc(*[plain(each, need) for each in inputs]))

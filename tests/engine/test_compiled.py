@@ -175,9 +175,10 @@ def test_warnings_live_inputs_and_a_spin_up(tmp_path, fallbacks):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("gain = np.sort(np.stack([gain, gain / 2]), axis=0)[0]", "cannot be traced (np.stack)"),
-        ("gain = gain.copy(); np.asarray(gain)[:] *= 0.5", "traced (conversion to an array)"),
-        ("gain = np.real(gain) if step.year < 2004 else gain", "in full (np.real)"),
+        ("gain = np.sort(np.stack([gain, gain / 2]), axis=0)[0]", "traced (np.stack, at line"),
+        ("gain = gain.copy(); np.asarray(gain)[:] *= 0.5", "traced (conversion to an array, at"),
+        ("gain = np.real(gain) if step.year < 2004 else gain", "in full (np.real, at line 11 of"),
+        ("from scipy.special import erf; gain = erf(gain)", "(erf, at line 11 of mine.py)"),
     ],
 )
 def test_a_module_that_cannot_be_traced_runs_on_numpy_and_check_says_why(tmp_path, line, words):

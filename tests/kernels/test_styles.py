@@ -51,6 +51,8 @@ def outcome(code, x, by_cell, real):
         "y = np.stack(deque([x, t]))",
         "y = sum(divmod(x, 0.7)) + ((x > 2).astype(int) << 1) + (9 in x)",
         "y = x * Quantity()",
+        "y = np.ma.log(x - 2).filled(0) + (t * np.ma.masked_less(k, 2)).filled(1)",
+        "y = (np.ma.masked_less(k, 2) * k / x).filled(1) + np.ma.masked_less(x, 2).filled(0)",
     ],
 )
 def test_as_an_array(code):
