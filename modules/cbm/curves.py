@@ -11,7 +11,7 @@ from flintpy.arrays import Array, Index
 from flintpy.errors import InputError, suggest, warn
 from flintpy.module import TableView
 
-from .pools import ABOVE_GROUND, SIDES, Carbon
+from .pools import ABOVE_GROUND, SHOOTS, SIDES, Carbon, total
 from .smoother import smoothed
 from .tables import (
     Classes,
@@ -38,45 +38,56 @@ class Dialect(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """A *pair* is a curve in a spatial unit. Pairs are numbered from 0."""
+    """A *pair* is a curve in a spatial unit. Pairs are numbered from 0.
 
-    yearly: Carbon
-    """Each pool's rise from one age to the next, as (iteration, pair and age)."""
-    width: int
-    last_ages: Array
+    Drawn yields take much memory, so only a side that has volume gets a slot. Slot 0 is empty.
+    """
 
-    @classmethod
-    def of(cls, pairs: Sequence[Sequence[Array | None]], given: Array, *, gcbm: bool) -> "Curves":
-        """From the carbon of each side of each pair, as (part, iteration, age), if it has any.
+    yearly: Carbon = dict.fromkeys(ABOVE_GROUND, np.zeros((1, 1)))
+    """Each pool's rise from one age to the next, as (iteration, slot and age)."""
+    slots: Carbon = dict.fromkeys(SIDES, np.zeros((1, 0)))
+    """For each side, as (1, pair)."""
+    width: int = 1
+    last_ages: Array = np.zeros((1, 0))
+
+    def extended(
+        self, pairs: Sequence[Sequence[Array | None]], given: Array, *, gcbm: bool
+    ) -> "Curves":
+        """By the carbon of each side of more pairs, as (part, iteration, age), if it has any.
 
         Where a curve has volume at age 0, CBM-CFS3 grows that in the first year, and GCBM never.
         """
-        last_ages, yearly = np.zeros((1, len(pairs))), dict[str, Array]()
-        width = max((own.shape[2] for pair in pairs for own in pair if own is not None), default=1)
-        for side, pools in enumerate((ABOVE_GROUND[:3], ABOVE_GROUND[3:])):
-            some = {at: own for at, pair in enumerate(pairs) if (own := pair[side]) is not None}
-            rows = max((own.shape[1] for own in some.values()), default=1)
-            rises = np.zeros((len(pools), rows, len(pairs), width))
-            for at, own in some.items():
-                last_ages[0, at] = last = own.shape[2] - 1
-                rises[:, :, at, :last] = np.diff(own[..., 1:], prepend=own[..., :1] * gcbm)
-            yearly |= {p: like(rises[at].reshape(rows, -1), given) for at, p in enumerate(pools)}
-        return cls(yearly, width, last_ages)
+        lasts = [max((o.shape[2] - 1 for o in pair if o is not None), default=0) for pair in pairs]
+        width, yearly, slots = max(self.width, max(lasts) + 1), {}, {}
+        for number, side in enumerate(SIDES):
+            some = [own for pair in pairs if (own := pair[number]) is not None]
+            for part, pool in enumerate(side + name for name in SHOOTS):
+                old = np.asarray(self.yearly[pool])
+                old = old.reshape(len(old), -1, self.width)
+                rows, count = max([len(old), *(own.shape[1] for own in some)]), old.shape[1]
+                rises = np.zeros((rows, count + len(some), width))
+                rises[:, :count, : self.width] = old
+                for slot, own in enumerate(some, count):
+                    steps = np.diff(own[part, :, 1:], prepend=own[part, :, :1] * gcbm)
+                    rises[:, slot, : steps.shape[1]] = steps
+                yearly[pool] = like(rises.reshape(rows, -1), given)
+            has = np.array([pair[number] is not None for pair in pairs])
+            slots[side] = np.hstack([self.slots[side], [has * (count - 1 + np.cumsum(has))]])
+        return Curves(yearly, slots, width, np.hstack([self.last_ages, [lasts]]))
 
     def rises(self, pair: Array, age: Array) -> Carbon:
         """From this age to the next. A curve stays level after its last age."""
-        at = pair * self.width + np.minimum(age, self.width - 1)
-        return {pool: pick(rises, at) for pool, rises in self.yearly.items()}
+        age = np.minimum(age, self.width - 1)
+        at = {side: pick(slots, pair) * self.width + age for side, slots in self.slots.items()}
+        return {side + n: pick(self.yearly[side + n], at[side]) for side in SIDES for n in SHOOTS}
 
     def age_at(self, pair: Array, above_ground: Array) -> Array:
-        """The first age at which the curve reaches this carbon, or else its last. By bisection."""
-        rises = sum(map(np.asarray, self.yearly.values()), np.zeros((1, 1)))
-        rises = rises.reshape(len(rises), -1, self.width)
-        peaks = np.maximum.accumulate(rises.cumsum(axis=2) - rises, axis=2).reshape(len(rises), -1)
-        age = np.zeros((1, 1))
-        for power in reversed(range(self.width.bit_length())):
-            below = np.minimum(age + 2**power - 1, self.width - 1)
-            age = np.where(pick(peaks, pair * self.width + below) < above_ground, below + 1, age)
+        """The first age at which the curve reaches this carbon, or else its last."""
+        age = grown = np.zeros((1, 1))
+        short = np.ones((1, 1), bool)
+        for now in range(self.width):
+            short = short & (grown < above_ground)
+            age, grown = age + short, grown + total(self.rises(pair, 0 * pair + now), ABOVE_GROUND)
         return np.minimum(age, pick(self.last_ages, pair))
 
 
@@ -267,7 +278,11 @@ class _Memo:
         with self.lock:
             new = {key: own for key, own in zip(keys, cases, strict=True) if key not in self.known}
             for width in {case.own.shape[1] for case in new.values()}:
-                self._add({key: case for key, case in new.items() if case.own.shape[1] == width})
+                alike = [key for key, case in new.items() if case.own.shape[1] == width]
+                rows = max(len(array) for key in alike for array in new[key])
+                count = max(_VALUES_AT_ONCE // (rows * width), 1)
+                for at in range(0, len(alike), count):
+                    self._add({key: new[key] for key in alike[at : at + count]})
             found = [self.known.setdefault(key, self.known.pop(key)) for key in keys]
             while self.size > _MOST_KEPT:
                 self.size -= self.known.pop(next(iter(self.known))).size

@@ -54,7 +54,7 @@ class Parameters:
         )
         self._given = tables["matrices"].central("proportion")
         self._pairs: dict[int, int] = {}
-        self._carbon: list[list[Array | None]] = []
+        self.curves = Curves()
         self._turnover_rows: list[int] = []
 
     def pair(self, unit: Array, curve: Array) -> Array:
@@ -116,8 +116,8 @@ class Parameters:
         """Each is a curve's number and a spatial unit's row."""
         real = [pair for pair in pairs if pair[0] < len(self.names)]
         carbon = dict(zip(real, self._yields.carbon(real), strict=True))
-        self._carbon += [carbon.get(pair, [None, None]) for pair in pairs]
-        self.curves = Curves.of(self._carbon, self._given, gcbm=self._yields.dialect.gcbm)
+        sides = [carbon.get(pair, [None, None]) for pair in pairs]
+        self.curves = self.curves.extended(sides, self._given, gcbm=self._yields.dialect.gcbm)
         self._turnover_rows += self._find_turnover(pairs)
         rows = self._turnover_rows
         self._rates = {

@@ -169,6 +169,17 @@ def test_transitions_set_ages_delays_and_classifiers(demo):
     assert state.disturbed_by[[2012, 2013, 2016]].tolist() == ["none", BEETLE, "none"]
 
 
+def test_a_reset_by_yield_finds_the_age_that_has_what_is_left(demo):
+    """Until its event the stand follows its curve, so its own past shows that age."""
+    demo.sql("INSERT INTO transition VALUES (2, 3, 0, 0, '')")
+    demo.events(event(2020, "Generic 20% mortality", transition=2))
+    state, stock = demo.ash()
+    above = stock.filter(regex="Merch|Foliage|Other").sum(axis=1)
+    year = (above >= 0.8 * above[2019]).idxmax()
+    assert 2010 < year < 2019
+    assert state.age[2020] == state.age[year] + 1
+
+
 @pytest.mark.parametrize(("order", "age"), [([], 1), (["Wildfire"], 41)])
 def test_a_years_events_follow_the_given_order(demo, order, age):
     demo.sql("INSERT INTO transition VALUES (2, 1, 40, 0, '')")
