@@ -11,6 +11,14 @@ from flintpy.module import Argument, Event, Input, Module, Pool, Setting, State,
 
 REGENERATE = "python -m flintpy.outputs.module_reference > docs/modules.md"
 _WIDTH = 100
+_INTRODUCTION = """\
+`flintpy modules NAME` adds each input's allowed range, what the pools hold and which are optional,
+and for most modules an example. It also describes [your own](guides/own-module.md).
+
+An input is an expression, unless it is a setting or a table. The brackets give its unit or kind,
+and its default. It is required unless it has a default or is optional. A pool's key binds it to
+another pool of the model; by default it is the pool of that name, or the one in brackets. Every
+module also takes `where` and `name`."""
 
 
 class _Table(NamedTuple):
@@ -18,10 +26,6 @@ class _Table(NamedTuple):
 
     header: tuple[str, ...]
     rows: list[tuple[str, ...]]
-
-
-class _Heading(NamedTuple):
-    text: str
 
 
 def summary(module: type[Module]) -> str:
@@ -35,20 +39,7 @@ def as_text(name: str, module: type[Module]) -> str:
         if isinstance(part, _Table):
             blocks.append("\n".join(_aligned(part)))
         else:
-            blocks.append(part.text if isinstance(part, _Heading) else part)
-    return "\n\n".join(blocks)
-
-
-def as_markdown(name: str, module: type[Module]) -> str:
-    blocks = [f"## {name}"]
-    for part in _parts(module):
-        if isinstance(part, _Table):
-            rows = [(f"`{key}`", *map(_escaped, rest)) for key, *rest in part.rows]
-            lines = [part.header, ("---",) * len(part.header), *rows]
-            cells = ([cell.replace("|", r"\|") for cell in line] for line in lines)
-            blocks.append("\n".join(f"| {' | '.join(line)} |" for line in cells))
-        else:
-            blocks.append(f"### {part.text}" if isinstance(part, _Heading) else _escaped(part))
+            blocks.append(part)
     return "\n\n".join(blocks)
 
 
@@ -63,33 +54,72 @@ def page() -> str:
     blocks = [
         f"<!-- Made from the modules' declarations by: {REGENERATE} -->",
         "# Modules",
-        "`flintpy modules NAME` prints the same for any module, [your own](guides/own-module.md) "
-        "included.\nAn input is an expression, unless it is a setting or a table. A pool's key "
-        "binds it to another pool\nof the model. Every module also takes `where` and `name`.",
-        "\n".join(f"- [`{name}`](#{name}): {_escaped(summary(own[name]))}" for name in own),
-        *(as_markdown(name, module) for name, module in own.items()),
+        _INTRODUCTION,
     ]
+    earlier: dict[str, type[Module]] = {}
+    for name, module in own.items():
+        blocks += f"## {name}", *filter(None, _section(module, earlier))
+        earlier[name] = module
     return "\n\n".join(blocks) + "\n"
 
 
-def _parts(module: type[Module]) -> Iterator[str | _Heading | _Table]:
+def _section(module: type[Module], earlier: Mapping[str, type[Module]]) -> Iterator[str]:
+    """A module's paragraphs on the page. An input that an earlier one also has is only named."""
+    paragraphs = _docstring(module).split("\n\n")
+    yield from (_escaped(text) for text in paragraphs if not text.startswith("    "))
+    inputs = dict(_inputs(module))
+    for name, other in earlier.items():
+        shared = [key for key, spec in _inputs(other).items() if inputs.get(key) is spec]
+        if shared:
+            yield f"As in [`{name}`](#{name}), it takes {', '.join(f'`{key}`' for key in shared)}."
+            inputs = {key: spec for key, spec in inputs.items() if key not in shared}
+    yield _bullets(inputs)
+    pools = [
+        f"`{role}`" + (f" (`{pool.default}`)" if pool.default not in (None, "", role) else "")
+        for role, pool in declared(module, Pool).items()
+    ]
+    if pools:
+        yield f"Pools: {', '.join(pools)}."
+    if offered := _offered(module):
+        yield f"It offers {', '.join(f'`{name}`' for name, _ in offered)}."
+    for name, event in declared(module, Event).items():
+        yield f"**Event `{name}`.** {_escaped(_docstring(event.method))}"
+        yield _bullets(event.arguments)
+
+
+def _bullets(arguments: Mapping[str, Argument]) -> str:
+    lines = []
+    for name, spec in arguments.items():
+        unit, allowed, default = _facts(spec)
+        quantity = isinstance(spec, Input) and not spec.code
+        kind = unit if quantity else allowed.removeprefix("a ")
+        facts = "; ".join(fact for fact in (kind, default) if fact not in ("", "required"))
+        lines.append(f"- `{name}`{f' ({facts})' if facts else ''}: {_escaped(spec.description)}")
+    return "\n".join(lines)
+
+
+def _inputs(module: type[Module]) -> Mapping[str, Argument]:
+    return declared(module, cast(type[Argument], Argument))
+
+
+def _offered(module: type[Module]) -> list[tuple[str, str]]:
+    states = declared(module, State).items()
+    return [(name.rstrip("_"), state.description) for name, state in states if state.offered]
+
+
+def _parts(module: type[Module]) -> Iterator[str | _Table]:
     pools = [
         (role, (pool.default or role) + (", if there" if pool.optional else ""), pool.description)
         for role, pool in declared(module, Pool).items()
     ]
-    offered = [
-        (name.rstrip("_"), state.description)
-        for name, state in declared(module, State).items()
-        if state.offered
-    ]
-    parts: list[str | _Heading | _Table] = [
+    parts: list[str | _Table] = [
         _docstring(module),
-        _arguments(declared(module, cast(type[Argument], Argument))),
+        _arguments(_inputs(module)),
         _Table(("pool", "default", "meaning"), list(pools)),
-        _Table(("offers", "meaning"), list(offered)),
+        _Table(("offers", "meaning"), list(_offered(module))),
     ]
     for name, event in declared(module, Event).items():
-        parts += _Heading(f"Event `{name}`"), _docstring(event.method), _arguments(event.arguments)
+        parts += f"Event `{name}`", _docstring(event.method), _arguments(event.arguments)
     return (part for part in parts if (part.rows if isinstance(part, _Table) else part))
 
 
