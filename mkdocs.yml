@@ -16,18 +16,23 @@ nav:
   - Start: index.md
   - Tutorial: tutorial.md
   - Concepts: concepts.md
-  - How-to guides:
+  - A gridded run:
+      - Land-use change: guides/land-use-change.md
+      - Soil and fire: guides/soil-and-fire.md
+      - Large runs and clusters: guides/large-runs.md
+      - Coming from FLINT: flint.md
+  - REDD+ credits:
       - From plots to a deduction: guides/plots-to-deduction.md
       - From trees to credits: guides/trees-to-credits.md
-      - Land-use change: guides/land-use-change.md
+  - An inventory:
       - A national inventory: guides/inventory.md
-      - Soil and fire: guides/soil-and-fire.md
+  - CBM:
+      - Coming from CBM: cbm.md
+  - Calibration:
       - Calibrate and validate: guides/calibration.md
-      - Large runs and clusters: guides/large-runs.md
+  - Extending:
       - Your own module: guides/own-module.md
       - Your own provider: guides/own-provider.md
-      - Coming from FLINT: flint.md
-      - Coming from CBM: cbm.md
   - Reference:
       - Commands and library: commands.md
       - The model file: model-file.md
