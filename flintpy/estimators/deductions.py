@@ -48,22 +48,6 @@ def centre_of(rule: Rule) -> Literal["median", "mean"]:
     return "median" if rule == "fcpf" else "mean"
 
 
-def deduct(
-    name: str,
-    rule: Rule,
-    values: Array | None,
-    central: float,
-    before: Literal["central", "median"] = "central",
-    scrambles: int = 0,
-) -> dict[str, str | float]:
-    """A row of `deductions.csv` from a result's iterations, or `None` for a run without any."""
-    start = float(np.median(values)) if before == "median" and values is not None else central
-    uncertainty = uncertainty_of(name, rule, values, scrambles, start)
-    if uncertainty is None:
-        return _row(name, rule, math.nan, math.nan, start, math.nan)
-    return apply_rule(name, rule, uncertainty, start)
-
-
 def uncertainty_of(
     name: str, rule: Rule, values: Array | None, scrambles: int = 0, start: float = math.nan
 ) -> float | None:
@@ -112,7 +96,9 @@ def apply_rule(
     percent = percent_for(name, rule, uncertainty_percent)
     warn_if_negative(name, before)
     after = min(before, before * (1 - percent / 100))
-    return _row(name, rule, uncertainty_percent, percent, before, after)
+    label = rule if isinstance(rule, str) else f"excess_over_{rule:g}"
+    cells: list[str | float] = [name, label, uncertainty_percent, percent, before, after]
+    return dict(zip(COLUMNS, cells, strict=True))
 
 
 def percent_for(name: str, rule: Rule, uncertainty_percent: float) -> float:
@@ -128,12 +114,6 @@ def warn_if_negative(name: str, before: float) -> None:
             f"{name} is negative ({before:,.7g}), so there is nothing to deduct from and it is "
             "left as it is; a rule expects a reduction or a removal to be positive"
         )
-
-
-def _row(name: str, rule: Rule, *numbers: float) -> dict[str, str | float]:
-    label = rule if isinstance(rule, str) else f"excess_over_{rule:g}"
-    cells: list[str | float] = [name, label, *numbers]
-    return dict(zip(COLUMNS, cells, strict=True))
 
 
 def _percent(rule: Rule, uncertainty_percent: float) -> float:

@@ -29,7 +29,13 @@ _ANSWERS |= {"no": False, "n": False, "false": False, "0": False}
 
 
 def assess_inventory(table: inputs.TableLike, **reading: Any) -> dict[str, pd.DataFrame]:
-    """`key_categories`, and with the columns of uncertainty, `inventory`."""
+    """`key_categories`, and with the columns of uncertainty, `inventory`.
+
+    `table` has `category`, the emissions `base` and `latest`, and the 95% half-widths
+    `activity_percent` and `factor_percent`. It may have `gas`, and `activity_correlated` (default
+    no) and `factor_correlated` (default yes) for whether the two years share that error. Other
+    keywords, such as `decimal` and `sheet`, say how to read the file.
+    """
     sheet = inputs.read_tables({"table": table}, reading)["table"]
     keys, base, latest = _keys(sheet), sheet.numbers("base"), sheet.numbers("latest")
     if not any("percent" in column.name.casefold() for column in sheet.columns):
@@ -45,18 +51,8 @@ def assess_inventory(table: inputs.TableLike, **reading: Any) -> dict[str, pd.Da
     return {"inventory": propagated, "key_categories": ranked}
 
 
-def propagate_inventory(table: inputs.TableLike, **reading: Any) -> pd.DataFrame:
-    """The level and trend uncertainty: a row a category, and a last row `total`.
-
-    `table` has `category`, the emissions `base` and `latest`, and the 95% half-widths
-    `activity_percent` and `factor_percent`. It may have `gas`, and `activity_correlated` (default
-    no) and `factor_correlated` (default yes) for whether the two years share that error. Other
-    keywords, such as `decimal` and `sheet`, say how to read the file.
-    """
-    return _propagated(inputs.read_tables({"table": table}, reading)["table"])
-
-
 def _propagated(sheet: Sheet) -> pd.DataFrame:
+    """The level and trend uncertainty: a row a category, and a last row `total`."""
     import pandas as pd
 
     keys = _keys(sheet)

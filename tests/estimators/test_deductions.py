@@ -3,8 +3,12 @@ import math
 import numpy as np
 import pytest
 
+import flintpy
+from flintpy.compiler.compiler import compile_model
 from flintpy.errors import collect_warnings
-from flintpy.estimators.deductions import art_trees, deduct, excess_over, fcpf
+from flintpy.estimators.deductions import art_trees, excess_over, fcpf
+from flintpy.orchestrator.results import Keyed
+from flintpy.outputs.tables.credits import deductions_table
 
 
 def evenly(median, percent, n=100_001):
@@ -12,9 +16,18 @@ def evenly(median, percent, n=100_001):
     return median + abs(median) * percent / 100 / 0.9 * np.linspace(-1, 1, n)
 
 
-def run(*arguments):
+def run(rule, values, central, before="central"):
+    """The row of `deductions.csv` for a result with these iterations, and the warnings."""
+
+    def results(figures):
+        return {"reduction": {"": Keyed((), [()], np.array([figures], float))}}
+
+    spec = {"rule" if isinstance(rule, str) else "excess_over": rule, "before": before}
+    model = flintpy.Model(results={"reduction": "1"}, deductions={"reduction": spec})
+    program, drawn = compile_model(model), None if values is None else results(values)
     with collect_warnings() as warnings:
-        return deduct("reduction", *arguments), " ".join(warnings)
+        (row,) = deductions_table(program, results([central]), drawn).to_dict("records")
+    return row, " ".join(warnings)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,11 @@ import pandas as pd
 import pytest
 
 from flintpy.errors import InputError, InputWarning
-from flintpy.estimators.inventory import propagate_inventory
+from flintpy.estimators.inventory import assess_inventory
+
+
+def propagate_inventory(table):
+    return assess_inventory(table)["inventory"]
 
 
 def inventory(**changes):
