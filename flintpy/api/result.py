@@ -186,6 +186,7 @@ class Result:
         if time := run.program.time:
             domains = len(run.survey.domains)
             land = f"{run.survey.total('area'):,.2f} ha in {domains:,} domain{'s' * (domains != 1)}"
+            land += ", plus the domain `national`, which has no land" * bool(run.model.national)
             facts[:0] = [land, f"{time.start} to {time.end}"]
         yield from (run.program.name, "  " + "; ".join(facts), *summary.note_lines(run.program), "")
         if len(self.results):

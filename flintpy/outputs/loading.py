@@ -72,6 +72,7 @@ class Manifest(_Part):
     tables: dict[str, _Table]
     maps: list[_Map]
     files: dict[str, str]
+    level: float | None = None
     hosts: list[str] = []
     land_sample: _Sample | None = None
 
@@ -130,6 +131,26 @@ class SavedResult:
     def __repr__(self) -> str:
         return f"{self._record.name}, in {self._folder}: {listing(self._record.tables)}"
 
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        record = self._record
+        facts = "no uncertainty"
+        if count := self.iterations:
+            facts = f"{count:,} iteration{'s' * (count > 1)}, seed {record.seed}"
+        if count > 1 and record.level:
+            facts += f"; the percentiles bound the {record.level:g}% range"
+        lines = [f"Tables: {', '.join(record.tables)}"]
+        if maps := dict.fromkeys(str(each.get("name")) for each in self.manifest["maps"]):
+            lines.append(f"Maps: {', '.join(maps)}")
+        if self.warnings:
+            lines.append(f"Warnings to read first, in .warnings: {len(self.warnings):,}")
+        table = ""
+        if name := next((n for n in ("results", "flux_total") if n in record.tables), None):
+            table = f"<p><code>{name}</code></p>{_glance(getattr(self, name), count > 1)}"
+        title, rest = escape(record.name), "<br>".join(map(escape, lines))
+        return f"<div><p><b>{title}</b><br>{facts}</p>{table}<p>{rest}</p></div>"
+
     def _table(self, name: str) -> pd.DataFrame:
         table = pd.concat(read_blocks(self._folder, self._record, name), ignore_index=True)
         path = self._folder / f"{name}.csv"
@@ -139,6 +160,19 @@ class SavedResult:
                 "`flintpy verify` says whether they are"
             )
         return table
+
+
+def _glance(table: pd.DataFrame, drawn: bool) -> str:
+    """A table's keys and chief figures as HTML. A long one shows its two ends and its length."""
+    from flintpy.outputs.summary import MOST_ROWS, number
+
+    figures = ["central", *["percentile_low", "percentile_high", "uncertainty_percent"] * drawn]
+    keys = table.columns[: list(table.columns).index("mean")]
+    shown = table[[*keys, *figures, *["unit"] * ("unit" in table)]]
+    cut = len(shown) > MOST_ROWS
+    return shown.to_html(
+        index=False, na_rep="", float_format=number, max_rows=MOST_ROWS, show_dimensions=cut
+    )
 
 
 def _read_manifest(path: Path) -> tuple[dict[str, Any], Manifest]:

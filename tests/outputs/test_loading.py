@@ -217,3 +217,24 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     flintpy.run(flintpy.Model(variables={"x": 2}, results={"y": "x"})).write("~/out", report=False)
     assert (tmp_path / "home/out/results.csv").is_file()
     assert flintpy.load("~/out").results["central"].tolist() == [2]
+
+
+def test_a_saved_result_shows_itself_in_a_notebook(project):
+    edit(project / "out/manifest.json", '"name": "', '"name": "<i>')
+    page = flintpy.load(project / "out")._repr_html_()
+    assert "<b>&lt;i&gt;" in page and "3 iterations" in page and "the 90% range" in page
+    # The iterations are 10, 20 and 60.
+    assert "<td>20</td><td>11</td><td>56</td><td>112.5</td>" in "".join(page.split())
+    assert "flux_total" in page
+
+
+def test_a_saved_run_with_no_results_shows_its_fluxes_and_says_that_they_are_cut(tmp_path):
+    model = flintpy.Model(
+        time={"start": 2001, "end": 2100, "step": "year"},
+        pools=["peat", "air"],
+        modules=[{"module": "transfer", "src": "peat", "sink": "air", "rate": 7.5}],
+    )
+    flintpy.run(model, workers=1).write(tmp_path, report=False)
+    page = flintpy.load(tmp_path)._repr_html_()
+    assert "no uncertainty" in page and "percentile" not in page
+    assert "<td>2100</td>" in page and "<td>7.5</td>" in page and "100 rows" in page

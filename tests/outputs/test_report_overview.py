@@ -224,3 +224,36 @@ def test_deducted_stocks_of_several_years_are_not_added_up(page):
     }
     keys = {"results": results, "deductions": dict.fromkeys(results, "fcpf"), "uncertainty": EVEN}
     assert "after its deductions" not in page(model(**keys))
+
+
+def test_the_facts_count_the_national_domain_that_the_split_shows(tmp_path):
+    land = {"table": [{"ha": 2}], "area": "ha"}
+    result = flintpy.run(model(land=land, national=[move("forest", "atmosphere", 6)]), workers=1)
+    assert "2.00 ha in 1 domain, plus the domain `national`" in str(result)
+    assert "2 ha in 1 domain, plus the domain <code>national</code>" in result._repr_html_()
+    assert "national" not in flintpy.run(model(land=land), workers=1)._repr_html_()
+
+
+def test_credits_come_with_the_range_of_their_reduction_and_periods_in_order(page):
+    seen = {"2019-2020": 2, "2021-2022": 5, "2023-2024": 1}
+    credited = flintpy.Model(
+        variables={"rate": 3, "seen": {"table": [{"period": p, "t": t} for p, t in seen.items()]}},
+        results={
+            "level": {"value": "10 * rate + 10", "unit": "tCO2e/yr"},
+            "lost": {"value": "sum(seen.t)", "by": "period", "unit": "tCO2e"},
+        },
+        credits={
+            "reference_level": "level",
+            "emissions": "lost",
+            "periods": [[2019, 2020], [2021, 2022], [2023, 2024]],
+            "deductions": [{"percent": 50}],
+        },
+        uncertainty=EVEN,
+    )
+    text = page(credited)
+    # Six years of 40, less 8. The level's percentiles are 13 and 67.
+    assert text.startswith(
+        "The credits come to 116 tCO2e by the end of 2023-2024. Before deductions, the monitored "
+        "periods have an emission reduction of 232 tCO2e. The 90% range is 70 to 394,"
+    )
+    assert re.findall(r"lost \((.*?)\)", text) == list(seen)[::-1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from flintpy.outputs.tables.results import result_rows
 
 if TYPE_CHECKING:
     from flintpy.methods.run import Run
+
+_PERIOD = re.compile(r"((?:19|2[01])\d\d)(?:(?:\s*[-–/_]\s*| to )(?:\d\d){1,2})?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +106,16 @@ def foremost(figures: Sequence[Figure], most: int, first: Collection[str] = ()) 
     return [ordered[at] for at in sorted(rank[-1] for rank in sorted(ranks)[:most])]
 
 
-def _standing(figure: Figure) -> tuple[int, float]:
+def _standing(figure: Figure) -> tuple[int, int, float]:
     """Scenarios of a result that has one row keep their order."""
+    spans = (
+        _PERIOD.fullmatch(key)
+        for column, key in figure.keys.items()
+        if column == "period" or (column != "localdomain_id" and not key.isdigit())
+    )
+    start = max((int(span[1]) for span in spans if span), default=0)
     size = abs(figure.central) if figure.keys and np.isfinite(figure.central) else 0.0
-    return -int(figure.keys.get("year", 0)), -size
+    return -int(figure.keys.get("year", 0)), -start, -size
 
 
 def range_name(level: float) -> str:

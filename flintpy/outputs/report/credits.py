@@ -6,8 +6,9 @@ import math
 import re
 from typing import TYPE_CHECKING, Any
 
+from flintpy.methods.credits.history import histories
 from flintpy.outputs.charts.axes import Rows, value_axis
-from flintpy.outputs.charts.figures import result_unit, titled
+from flintpy.outputs.charts.figures import Figure, result_unit, titled
 from flintpy.outputs.charts.svg import BLUE, GREEN, VERMILION, Chart, Key
 from flintpy.outputs.language import _, exact_percent, label_in, unit_name
 
@@ -81,14 +82,15 @@ def _deduction(run: Run, row: dict[Any, Any]) -> dict[str, Any]:
     }
 
 
-def credit_sections(table: pd.DataFrame | None) -> dict[str, Any]:
+def credit_sections(run: Run, table: pd.DataFrame | None) -> dict[str, Any]:
     periods: dict[str, list[dict[Any, Any]]] = {}
-    totals = {}
+    totals, reductions = {}, _reductions(run)
     for row in [] if table is None else table.to_dict("records"):
         name = f"{row['period']} ({row['scenario']})" if "scenario" in row else row["period"]
         periods.setdefault(name, []).append(row | {"name": _step_name(row["step"])})
         if row["step"] == "cumulative_credits":
-            totals[row.get("scenario")] = name, row["total"], unit_name(row["unit"])
+            scenario = row.get("scenario", "")
+            totals[scenario] = name, row["total"], reductions[scenario]
     shown = [
         {"name": name, "rows": rows, "chart": waterfall(_("The steps of {name}", name=name), rows)}
         for name, rows in list(reversed(periods.items()))[:MOST_PERIODS]
@@ -99,6 +101,17 @@ def credit_sections(table: pd.DataFrame | None) -> dict[str, Any]:
         for name, *_rest in known[:2]
     ]
     return {"periods": shown, "count": len(periods), "totals": known, "latest": latest}
+
+
+def _reductions(run: Run) -> dict[str, Figure]:
+    """Over all the periods, in each scenario. Credits are one fixed figure; this has a range."""
+    found, level, scrambles = {}, run.settings.level, run.program.scrambles
+    results = run.drawn.results if run.drawn else None
+    for own in histories(run.program, run.central.results, results):
+        values = own.named(len(own.crediting.periods) - 1, "cumulative_reduction")
+        unit, drawn = unit_name(own.crediting.unit), values[1:] if run.drawn else None
+        found[own.scenario] = Figure("", own.scenario, {}, unit, level, values[0], drawn, scrambles)
+    return found
 
 
 def _step_name(step: str) -> str:
