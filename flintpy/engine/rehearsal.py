@@ -68,15 +68,24 @@ class Rehearsal(Generic[M]):
         before = {name: own[name] for name in self.states}
         with np.errstate(all="ignore"):
             transfers = list(method(self.module, **keys) or ())
-        for src, sink, amount in transfers:
-            amount = amount if where is True else np.where(where, amount, 0.0)
-            self.stocks[src.name] = self.stocks[src.name] - amount
-            self.stocks[sink.name] = self.stocks[sink.name] + amount
+        self._move(transfers, where)
         while self._openings:
             pool, stock = self._openings.pop()
             self.stocks[pool.name] = self.stocks[pool.name] + np.where(where, stock, 0.0)
         changed = (name for name, old in before.items() if own[name] is not old)
         own |= {name: np.where(where, own[name], before[name]) for name in changed}
+
+    def _move(self, transfers: Sequence[Transfer], where: Mask | bool) -> None:
+        units = slice(None) if where is True else np.flatnonzero(where)
+        net: dict[str, Array] = {}
+        for src, sink, amount in transfers:
+            amount = amount[:, units] if amount.size > 1 else amount
+            net[src.name] = net.get(src.name, 0.0) - amount
+            net[sink.name] = net.get(sink.name, 0.0) + amount
+        for name, change in net.items():
+            stock = self.stocks[name] + np.zeros(np.shape(change if where is True else where))
+            stock[:, units] += change
+            self.stocks[name] = stock
 
     def take(self, units: Index, keeping: Collection[str] = ()) -> None:
         """Go on with these units, which may repeat. Only `keeping` is not derived anew."""

@@ -39,7 +39,8 @@ class RowIndex:
         for (codes, pairs), key in zip(self.levels, keys, strict=True):
             position = np.minimum(np.searchsorted(codes, key), len(codes) - 1)
             pair = group * len(codes) + position
-            group = np.minimum(np.searchsorted(pairs, pair), len(pairs) - 1)
+            every = pairs[-1] == len(pairs) - 1  # each pair then has its own number
+            group = np.minimum(pair if every else np.searchsorted(pairs, pair), len(pairs) - 1)
             found = found & (codes[position] == key) & (pairs[group] == pair)
         return np.where(found, self.first_rows[group], len(self.groups))
 
