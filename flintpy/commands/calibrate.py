@@ -8,10 +8,10 @@ from typing import Any
 import click
 
 from flintpy.commands._flags.models import model_options
-from flintpy.commands._flags.observed import describe_iterations, echo_validation, folder_options
+from flintpy.commands._flags.observed import describe_iterations, echo_validation
 from flintpy.commands._flags.running import checking_options, terminal_options
 from flintpy.commands._flags.tables import echo_table, figure, printed_warnings
-from flintpy.commands._flags.writing import language_option
+from flintpy.commands._flags.writing import folder_options, language_option
 
 _MOST_ROWS = 24
 _SHOWN = {

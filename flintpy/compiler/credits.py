@@ -13,7 +13,7 @@ from flintpy.compiler.selectors import OF_A_PERIOD, Crediting, CreditPeriod, For
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.expressions.codes import label
 from flintpy.expressions.parser import as_number
-from flintpy.expressions.row_sums import spelt_out
+from flintpy.expressions.row_sums import faultless
 from flintpy.expressions.scope import Scope
 from flintpy.files.tables.sheet import canonical
 from flintpy.model.document import KeyPath
@@ -98,11 +98,7 @@ def _number(names: Names, expression: str | float, place: str) -> float:
     node = as_number(names.bind(expression, place))
     if node.spatial or node.cadence:
         raise InputError("a deduction cannot vary over the land or in time; give one number")
-    with np.errstate(all="ignore"):
-        value = Scope({}).value(node)
-    for fault in (fault for fault in value.faults if fault.where.any()):
-        raise InputError(spelt_out(fault))
-    return float(value.array.item())
+    return float(faultless(Scope({}), node).item())
 
 
 def bind_credits(every: Sequence[Names], results: Results) -> Crediting | None:

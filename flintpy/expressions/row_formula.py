@@ -9,7 +9,7 @@ from flintpy.errors import InputError, suggest
 from flintpy.expressions.lookups import Cell, LookupTable
 from flintpy.expressions.nodes import Slot
 from flintpy.expressions.parser import as_number, bind
-from flintpy.expressions.row_sums import spelt_out
+from flintpy.expressions.row_sums import faultless
 from flintpy.expressions.scope import Node, Scope, walk
 from flintpy.provider import Sheet, Table
 
@@ -41,9 +41,5 @@ class SheetFormula:
 
     def __call__(self, rows: Index | None = None, /, **inputs: Array) -> Array:
         rows = np.arange(self._count) if rows is None else rows
-        with np.errstate(all="ignore"):
-            value = Scope({}, bound={**inputs, _ROW: rows.astype(np.float64)}).value(self._node)
-        for fault in value.faults:
-            if fault.where.any():
-                raise InputError(spelt_out(fault))
-        return np.broadcast_to(value.array, np.broadcast_shapes(value.array.shape, rows.shape))
+        value = faultless(Scope({}, bound={**inputs, _ROW: rows.astype(np.float64)}), self._node)
+        return np.broadcast_to(value, np.broadcast_shapes(value.shape, rows.shape))

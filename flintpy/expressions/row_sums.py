@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from flintpy.arrays import Array
 from flintpy.errors import InputError
 from flintpy.expressions.codes import Labels
 from flintpy.expressions.lookups import LookupTable, RowIndex
@@ -67,6 +68,16 @@ class RowSum(Node):
         sums = np.add.reduceat(terms.take(self._order, axis=-1), starts, axis=-1)
         rows = self._index.find([scope.bound[GroupKey, column] for column in self.by])
         return Value(sums.take(groups[rows], axis=-1), whole)
+
+
+def faultless(scope: Scope, node: Node) -> Array:
+    """The value of a formula that is not on the land, where any fault is an error."""
+    with np.errstate(all="ignore"):
+        value = scope.value(node)
+    for fault in value.faults:
+        if fault.where.any():
+            raise InputError(spelt_out(fault))
+    return value.array
 
 
 def spelt_out(fault: LandFault) -> str:

@@ -17,7 +17,7 @@ from flintpy.engine.recorders.ledger import Group, Ledger
 from flintpy.errors import InputError, listing, suggest, warn
 from flintpy.estimators.statistics import root_mean_square
 from flintpy.expressions.codes import Labels, encode, label, sort_key
-from flintpy.expressions.row_sums import GroupKey, spelt_out
+from flintpy.expressions.row_sums import GroupKey, faultless
 from flintpy.expressions.scope import Scope
 from flintpy.uncertainty.plan import Plan
 
@@ -216,12 +216,8 @@ def _formula(
             bound[name, part] = own[rows_of[name] if operands[name].by else [0], columns].T
         bound |= {(GroupKey, column): own for column, own in codes.items()}
         scope = Scope({}, bound=bound).with_draws(plan.interceptor(program, rows))
-        with np.errstate(all="ignore"):
-            value = scope.value(formula.nodes[scenario])
-        for fault in value.faults:
-            if fault.where.any():
-                raise InputError(spelt_out(fault))
-        values[:, columns] = np.broadcast_to(value.array, (len(rows), len(keys))).T
+        value = faultless(scope, formula.nodes[scenario])
+        values[:, columns] = np.broadcast_to(value, (len(rows), len(keys))).T
     for row, column in np.argwhere(~np.isfinite(values))[:1].tolist():
         where = f" for {_spelt(program, by, keys[row])}" if by else ""
         where += f" in iteration {plan.first + column + 1:,}" if plan.active else ""

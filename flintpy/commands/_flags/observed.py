@@ -2,31 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from flintpy.commands._flags.tables import PATH, echo_table, figure
+from flintpy.commands._flags.tables import echo_table, figure
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ROWS = 24
-
-_FLAGS = (
-    click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder to write."),
-    click.option(
-        "--decimal-comma", is_flag=True, help="Write CSV as 1,5;2,5, for a French or Spanish Excel."
-    ),
-    click.option("--no-report", is_flag=True, help="Leave out report.html."),
-)
-
-
-def folder_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    for flag in reversed(_FLAGS):
-        command = flag(command)
-    return command
 
 
 def describe_iterations(command: click.Command, text: str) -> None:

@@ -20,14 +20,19 @@ language_option = click.option(
     help="The report's language and number format.",
 )
 
+_OUT = click.option(
+    "--out",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="The folder to write.",
+)
+_DECIMAL_COMMA = click.option(
+    "--decimal-comma", is_flag=True, help="Write CSV as 1,5;2,5, for a French or Spanish Excel."
+)
+_NO_REPORT = click.option("--no-report", is_flag=True, help="Leave out report.html.")
 _FLAGS = (
-    click.option(
-        "--out",
-        required=True,
-        type=click.Path(path_type=Path),
-        metavar="DIR",
-        help="The folder to write.",
-    ),
+    _OUT,
     click.option("--raw", is_flag=True, help="Also write each iteration's values and draws."),
     click.option(
         "--format",
@@ -36,12 +41,15 @@ _FLAGS = (
         metavar="LIST",
         help=f"Beside CSV, any of {','.join(FORMATS[1:])}.",
     ),
-    click.option(
-        "--decimal-comma", is_flag=True, help="Write CSV as 1,5;2,5, for a French or Spanish Excel."
-    ),
-    click.option("--no-report", is_flag=True, help="Leave out report.html."),
+    _DECIMAL_COMMA,
+    _NO_REPORT,
     language_option,
 )
+
+
+def folder_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """For a command that writes only tables and a report."""
+    return _OUT(_DECIMAL_COMMA(_NO_REPORT(command)))
 
 
 def writing_options(command: Callable[..., Any]) -> Callable[..., Any]:

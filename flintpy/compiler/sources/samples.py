@@ -13,7 +13,7 @@ from flintpy.errors import InputError
 from flintpy.expressions.lookups import Cell, LookupTable
 from flintpy.expressions.nodes import Constant
 from flintpy.expressions.parser import Members, as_number
-from flintpy.expressions.row_sums import spelt_out
+from flintpy.expressions.row_sums import faultless
 from flintpy.expressions.scope import Node, Scope
 from flintpy.model.schema import SourceSpec
 from flintpy.provider import Strata, Table
@@ -56,11 +56,7 @@ def unit_costs(strata: Strata, names: Names, place: str) -> Array | None:
     node = as_number(names.central.bind(text, place, resolve))
     if node.spatial or node.cadence:
         raise InputError("`cost` cannot vary over the land or in time; read the stratum's row")
-    with np.errstate(all="ignore"):
-        value = Scope({}).value(node)
-    for fault in (fault for fault in value.faults if fault.where.any()):
-        raise InputError(spelt_out(fault))
-    costs = np.broadcast_to(value.array, len(sheet))
+    costs = np.broadcast_to(faultless(Scope({}), node), len(sheet))
     for row in np.flatnonzero(~(np.isfinite(costs) & (costs > 0)))[:1]:
         raise InputError(f"{sheet.place(row)}: `cost` is {costs[row]:g}; it must be above 0")
     return np.asarray(np.bincount(strata.of_row, costs) / np.bincount(strata.of_row), np.float64)
