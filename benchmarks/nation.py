@@ -31,7 +31,7 @@ def main(folder: Path, side: int = 200, central_side: int = 3000) -> list[bool]:
 
     print("a cold cache and a warm one, on 60 pixels a side")
     small = make_nation(60, folder / "small")
-    cold, warm = (seconds(small, "--backend", "compiled") for _ in range(2))
+    cold, warm = (seconds(small, "--iterations", 100) for _ in range(2))
     print(f"every pixel in every iteration, on {side} a side")
     exact = ratio(make_nation(side, folder / "exact"), side**2 * ITERATIONS)
     print(f"the central run alone, on {central_side} a side")
