@@ -40,7 +40,7 @@ def test_regrowth_runs_as_written_with_its_folds(shared, tmp_path):
     assert out["predicted"].tolist() == pytest.approx(expected["predicted"], rel=0.02)
     assert abs(out["observed"].between(out["curve_low"], out["curve_high"]).sum() - 21) <= 2
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    for title in "Each prior beside its posterior", "Pairs of parameters", "each left out of its":
+    for title in "What the data say of each", "Pairs of parameters", "leaving out each fold":
         assert title in page
 
 

@@ -209,7 +209,7 @@ def test_a_scheduler_that_does_not_answer_is_reported(long_run, listens, monkeyp
     [
         ({"client": " "}, "the address is empty"),
         ({"client": 4}, "must be a distributed.Client"),
-        ({"client": 4, "workers": 2}, "one or the other"),
+        ({"client": " ", "workers": 2}, "one or the other"),
     ],
 )
 def test_what_names_no_cluster_is_refused(long_run, options, said):

@@ -184,7 +184,7 @@ def test_tasks_cover_each_unit_and_row_once_and_are_made_lazily(long_run):
     covered = {chunk: np.zeros((2, chunk.unit_count), int) for chunk in survey.chunks}
     for task in tasks:
         for position, _, rows in task.rows:
-            covered[task.land][position, task.span.start : task.span.stop] += len(rows)
+            covered[task.land[0]][position, task.span.start : task.span.stop] += len(rows)
     assert all((counts == [[1], [3000]]).all() for counts in covered.values())
     assert len(tasks) == sum(1 for _ in tasks) > len(survey.chunks)
     assert len(Tasks(program, survey, [Plan(10**12, frozenset())])) > 10**8
