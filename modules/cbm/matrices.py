@@ -135,7 +135,8 @@ class _Rows:
 
     def _subject(self, at: int) -> str:
         row = self.first_rows[at]
-        return f"{self.place(row)}: the shares of `{self.src[row]}`"
+        matrix = self.table.labels("matrix_id")[self.rows[row]]
+        return f"{self.place(row)}: in the matrix {matrix}, the shares of `{self.src[row]}`"
 
     def _pools(self, end: str) -> NDArray[np.str_]:
         spelling = {pool.casefold(): pool for pool in (*ECOSYSTEM, CO2)}

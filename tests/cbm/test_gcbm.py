@@ -260,3 +260,30 @@ def test_an_unknown_disturbance_type_names_its_layer(demo):
     demo.events(event(2012, "Wild fire"))
     assert "disturbances_2018.json:" in demo.fault()
     assert "did you mean `Wildfire`" in demo.fault()
+
+
+def test_a_species_whose_volume_would_be_lost_is_named(demo):
+    demo.sql("UPDATE species SET forest_type_id = 2 WHERE id = 75")
+    with pytest.warns(flintpy.InputWarning, match="`Poplar/aspen` is neither softwood nor"):
+        flintpy.run(demo.files, workers=1)
+    demo.sql("DELETE FROM species WHERE id = 75")
+    fault = "gcbm_input.db[growth_curve_component], id 10: the curve 10 has the unknown species 75"
+    assert fault in demo.fault()
+
+
+def test_values_that_a_layers_attributes_lack_are_named(demo):
+    demo.edit("disturbances_2018", lambda own: own.update(attributes={"77": event(2018)}))
+    demo.edit("Classifier1", lambda own: own["attributes"].pop("2"))
+    with pytest.warns(flintpy.InputWarning) as caught:
+        flintpy.run(demo.files, workers=1)
+    said = " ".join(str(own.message) for own in caught)
+    assert "(1), so those pixels get no event; add them to disturbances_2018.json" in said
+    assert "(2), so they count as no data; add them to Classifier1.json" in said
+
+
+def test_shares_over_the_whole_name_their_query_and_matrix(demo):
+    demo.sql("UPDATE disturbance_matrix_value SET proportion = 1.5 * proportion")
+    with pytest.raises(
+        flintpy.InputError, match=r"variables.json:\d+.*in the matrix \d+, the shares"
+    ):
+        flintpy.run(demo.files, workers=1)

@@ -116,7 +116,7 @@ def test_the_example_maps_its_ages_and_sums_terms(model, tmp_path):
         (
             "matrices",
             ("Products,0.9", "Products,0.95"),
-            r"matrices.csv:\d+: the shares of `.*Merch` sum to 105",
+            r"matrices.csv:\d+: in the matrix harvest, the shares of `.*Merch` sum to 105",
         ),
         (
             "yields",

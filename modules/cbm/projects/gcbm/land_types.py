@@ -51,6 +51,8 @@ class LandTypes:
     def simulated(self, found: Sequence[Codes]) -> dict[Codes, tuple[Pixel, Row]]:
         """Each one's layers and classifiers."""
         kept: dict[Codes, tuple[Pixel, Row]] = {}
+        for at, layer in enumerate(self.layers):
+            layer.warn_of_unlisted((codes[at] for codes in found), "they count as no data")
         for codes in found:
             pairs = zip(self.layers, codes, strict=True)
             pixel = {layer.name: layer.value(code) for layer, code in pairs}

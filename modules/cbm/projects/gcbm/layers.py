@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from flintpy.arrays import Array, Mask, group
-from flintpy.errors import at_place, suggest
+from flintpy.errors import at_place, listing, suggest
 from flintpy.importer import Json, open_provider, read_json
 from flintpy.provider import Layer, Window
 
@@ -50,6 +50,14 @@ class GcbmLayer:
     def coded(self) -> dict[str, Any]:
         """The keys of that variable."""
         return self.keys | {"fill": NO_DATA}
+
+    def warn_of_unlisted(self, codes: Iterable[float], effect: str) -> None:
+        if self.attributes and (lacking := sorted({*codes} - {NO_DATA, *self.attributes})):
+            self.entry.warn(
+                f"the layer `{self.name}` has values that its `attributes` lack "
+                f"({listing([f'{code:.10g}' for code in lacking], 5)}), so {effect}; add them to "
+                f"{self.keys['raster'].stem}.json"
+            )
 
     def value(self, code: float) -> Any:
         if code == NO_DATA or self.attributes:

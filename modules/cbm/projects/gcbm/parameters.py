@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
+from flintpy.errors import InputError, warn
 from flintpy.provider import Table
 
 from ...growth import Roots
@@ -51,6 +52,18 @@ _DECAY = {
     "prop_to_atmosphere": "prop_to_atmosphere",
     "max_rate": "max_decay_rate_soft",
 }
+_COMPONENT_TABLES = {
+    "growth_curve_component",
+    "growth_curve_component_value",
+    "species",
+    "forest_type",
+}
+_SIDELESS = """SELECT c.id AS id, c.species_id AS species_id, s.name AS species
+    FROM growth_curve_component c LEFT JOIN species s ON s.id = c.species_id
+    LEFT JOIN forest_type t ON t.id = s.forest_type_id
+    WHERE c.growth_curve_id = ? AND LOWER(COALESCE(t.name, '')) NOT IN ('softwood', 'hardwood')
+    AND EXISTS (SELECT 1 FROM growth_curve_component_value v
+        WHERE v.growth_curve_component_id = c.id AND v.merchantable_volume > 0)"""
 
 
 def listed(name: str, rows: Sequence[Row], *key: str) -> Table:
@@ -108,6 +121,7 @@ class Parameters:
 
     def _volumes(self, curve: int, pixel: Pixel) -> dict[str, dict[int, float]]:
         if curve not in self.yields:
+            self._check_species(curve)
             self.yields[curve] = {}
             for side in SIDES:
                 volumes: dict[int, float] = {}
@@ -116,6 +130,22 @@ class Parameters:
                     volumes[row["age"]] = volumes.get(row["age"], 0) + row["merchantable_volume"]
                 self.yields[curve] |= {side: volumes} if any(volumes.values()) else {}
         return self.yields[curve]
+
+    def _check_species(self, curve: int) -> None:
+        """The queries for yields pass over a component that is of neither side."""
+        variables, keys = self.variables, self.variables.transform("growth_curve_id")[1]
+        tables = {row["name"] for row in variables.query(keys, "SELECT name FROM sqlite_master")}
+        for row in variables.query(keys, _SIDELESS, [curve]) if tables >= _COMPONENT_TABLES else ():
+            place = f"{variables.database_name(keys)}[growth_curve_component], id {row['id']}"
+            if row["species"] is None:
+                raise InputError(
+                    f"{place}: the curve {curve} has the unknown species {row['species_id']}; "
+                    "correct `species_id`, or add it to the table `species`"
+                )
+            warn(
+                f"{place}: `{row['species']}` is neither softwood nor hardwood, so as in GCBM the "
+                f"curve {curve} loses its volume; if it should grow, correct its forest type"
+            )
 
     def _once(self, rows: dict[Any, Row], key: Any, row: Row, name: str) -> None:
         known = rows.setdefault(key, {})
@@ -194,8 +224,11 @@ class Parameters:
         # A matrix in which everything stays may have no rows.
         idle = sorted(used - {row["matrix_id"] for row in shares})
         shares += [{"matrix_id": m, "src": "CO2", "sink": "CO2", "proportion": 1} for m in idle]
+        place = self.variables.entry("disturbance_matrices").place
         return {
-            "matrices": listed("`disturbance_matrices`", shares, "matrix_id", "src", "sink"),
+            "matrices": listed(
+                f"`disturbance_matrices` ({place})", shares, "matrix_id", "src", "sink"
+            ),
             "matrix_index": listed(f"`{name}`", index, "spatial_unit", "disturbance_type"),
         }
 

@@ -123,6 +123,7 @@ class Stands:
     def events(self, layer: GcbmLayer, codes: Collection[float], years: range) -> Iterator[Event]:
         if not layer.attributes:
             layer.entry.warn(f"the layer `{layer.name}` has no `attributes`, so it gives no events")
+        layer.warn_of_unlisted(codes, "those pixels get no event")
         for code in sorted(layer.attributes.keys() & codes):
             given = layer.attributes[code]
             for position, own in enumerate(

@@ -127,6 +127,9 @@ class Variables:
             )
         return providers[name.text()]
 
+    def database_name(self, keys: Json) -> str:
+        return self.file(self.provider(keys["provider"])["path"]).name
+
     def file(self, name: Json) -> Path:
         with at_place(name.place):
             path = located(name.text(), name.file)
