@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 from flintpy.api.opening import ModelLike, lasting, open_model
@@ -62,6 +61,14 @@ def run(
     on that Dask cluster, and the client is left open. `backend` says what runs the modules, and
     `offline` refuses any input by URL. `years` is for a project that does not say its length.
     """
-    options = Options(iterations, seed, workers, chunk_size, client=client, backend=backend)
+    options = Options(
+        iterations,
+        seed,
+        workers,
+        chunk_size,
+        client=client,
+        land_sample=land_sample,
+        backend=backend,
+    )
     with kept_offline(offline):
-        return run_model(lasting(model, years), replace(options, land_sample=land_sample))
+        return run_model(lasting(model, years), options)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -92,7 +93,7 @@ class Batch:
         """The batch is done. These values come back as real arrays."""
         return wanted
 
-    @property
+    @cached_property
     def weights(self) -> Weights:
         drawn, periods = self.scenario.drawn_area, self.scenario.periods
         assert self.program.time
@@ -110,9 +111,7 @@ class Batch:
         sound: Array | None = memo.get(bound)
         if sound is not None:
             return sound
-        draws, moment = scope.draws, (bound, scope.when)
-        drawn = draws and not draws.active.isdisjoint(bound.node.sources)
-        lasting = not (drawn or bound.node.live)
+        moment, lasting = (bound, scope.when), not (scope.is_drawn(bound.node) or bound.node.live)
         if lasting and (sound := self.shared.get(moment)) is not None:
             return sound
         value = scope.value(bound.node)

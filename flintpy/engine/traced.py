@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from flintpy.arrays import Array, Index, Mask, somewhere, waits
+from flintpy.arrays import Array, Index, Mask, waits
 from flintpy.compiler.program import BoundInput
 from flintpy.engine.batch import Batch
 from flintpy.errors import warn
@@ -64,9 +64,8 @@ class TracedBatch(Batch):
 
     def traces(self, node: Node, scope: Scope) -> bool:
         """Whether NumPy would make a large array for it, or make one again and again."""
-        drawn = scope.draws and not scope.draws.active.isdisjoint(node.sources)
         changing = node.cadence and len(self.units) > SMALL
-        return node.live or bool(node.spatial and (drawn or changing))
+        return node.live or bool(node.spatial and (scope.is_drawn(node) or changing))
 
     def evaluated(self, node: Node, scope: _TracedScope) -> Value:
         if self.traces(node, scope):
@@ -96,15 +95,15 @@ class TracedBatch(Batch):
 
     def fails(self, mask: Mask) -> bool:
         if not (isinstance(mask, Lazy) and mask.waits):
-            return bool(mask.any())
+            return super().fails(mask)
         self.tape.flag(mask.operand())
         return False
 
     def warn(self, mask: Mask, message: str) -> None:
         if isinstance(mask, Lazy) and mask.waits:
             self.tape.note(mask.operand(), message, partial(warn, message))
-        elif somewhere(mask):
-            warn(message)
+        else:
+            super().warn(mask, message)
 
     def working_on(self, module: str) -> None:
         self.tape.owner = module

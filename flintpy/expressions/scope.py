@@ -152,11 +152,15 @@ class Scope:
             found = memo[node] = node.evaluate(self)
         return found
 
+    def is_drawn(self, node: Node) -> bool:
+        """Whether any of the draws at hand reach it."""
+        return self.draws is not None and not self.draws.active.isdisjoint(node.sources)
+
     def memo(self, node: Node, cadence: Cadence | None = None) -> Memo:
         """Where to keep whatever follows from this node alone."""
         if node.live:
             return self._live
-        drawn = self.draws is not None and not self.draws.active.isdisjoint(node.sources)
+        drawn = self.is_drawn(node)
         return (self._drawn if drawn else self._central)[
             node.cadence if cadence is None else cadence
         ]

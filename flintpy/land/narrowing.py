@@ -56,12 +56,14 @@ class Narrowing:
 
     def of(self, node: Node) -> Narrow | None:
         """None unless that halves the work."""
+        if node.live:
+            return None
         if node not in self._of_node:
             below = walk([node], lambda own: own.spatial)
             layers = tuple(sorted({n.layer_id for n in below if isinstance(n, Key | LayerValue)}))
             if layers not in self._of_layers:
                 self._of_layers[layers] = self._narrow({own: self.keys[own] for own in layers})
-            self._of_node[node] = None if node.live else self._of_layers[layers]
+            self._of_node[node] = self._of_layers[layers]
         return self._of_node[node]
 
     def faults(self, node: Node, scope: Scope) -> tuple[LandFault, ...]:
